@@ -1,0 +1,89 @@
+// The arrays in which a prior and a likelihood meet, and the macros that declare arrays.
+//
+// Python reads these declarations (backends/declarations.py) to size, fill and record the arrays, so each
+// is declared here alone. The arguments after the name are its dimensions, slowest first: rows, groups,
+// atoms, tiles, blocks, features, any integer CONSTANT of the struct, or arithmetic on those. An array that
+// outlives a sweep must have `atoms` first if at all, so that more capacity only lengthens it. Nothing is
+// zeroed, and no result may depend on the capacity.
+#pragma once
+
+#include "core/hyperprior.cuh"
+
+#define CONSTANT(type, name) type name             // set by Python
+#define INPUT(type, name, ...) Array<type> name    // filled by Python; read-only; shared by a data set's chains
+#define SCRATCH(type, name, ...) Array<type> name  // valid within a sweep
+#define STATE(type, name, ...) Array<type> name    // carried to the next sweep, and checkpointed
+#define KEPT(type, name, ...) Array<type> name     // state that is also stored with each full state
+#define TRACE(type, name, ...) Array<type> name    // state that is also stored with each draw
+// A hyperparameter, started by Python and traced if random, with its hyperprior.
+#define HYPER(name, ...) \
+  Array<double> name;    \
+  Hyperprior name##_prior
+
+// The label of a row that took the dust, between the allocation and `count_labels`.
+constexpr int kDust = -1;
+// The origin of a cluster that has no earlier atom.
+constexpr int kNewCluster = -1;
+
+// Rows are sorted by group. A tile is a run of rows: whole groups, or a part of one large group. A block is
+// a run of groups. Both depend on the data alone, and sums over them are taken in their order.
+struct Chain {
+  CONSTANT(uint64, key);
+  CONSTANT(int, n_rows);
+  CONSTANT(int, n_groups);
+  CONSTANT(int, n_tiles);
+  CONSTANT(int, n_blocks);
+  CONSTANT(int, n_features);
+  CONSTANT(int, n_axes);  // the first features, along which clusters lie apart
+  CONSTANT(int, capacity);
+  CONSTANT(int, has_dust);  // 0 or 1
+  CONSTANT(int, has_densities);  // 0 or 1
+  CONSTANT(int, start_clusters);
+
+  INPUT(int, row_group, rows);
+  INPUT(int, group_start, groups + 1);
+  INPUT(int, tile_start, tiles + 1);
+  INPUT(int, block_start, blocks + 1);
+  INPUT(float, start_position, rows);  // in [0, 1): the first clusters are slices of it
+
+  STATE(int, wanted_atoms);  // nonzero halts the chain until it has that capacity
+  TRACE(int, n_clusters);
+  KEPT(int, n_atoms);  // the occupied atoms come first, then the fresh ones
+  KEPT(int, labels, rows);
+
+  // From the prior. A group's weights and dust share any constant factor, and so do the base's.
+  KEPT(float, log_weights, atoms, groups);
+  KEPT(float, log_dust, groups * has_dust);
+  KEPT(float, log_base_weights, atoms);  // the mean weights of a new group
+  KEPT(float, log_base_dust, has_dust);
+
+  // From the likelihood. Its statistics are the sums of its features over each cluster.
+  INPUT(double, features, features, rows);
+  SCRATCH(float, log_predictive, rows * has_dust);
+  SCRATCH(float, log_densities, atoms, rows * has_densities);
+
+  // From the tally.
+  STATE(int, counts, atoms, groups);
+  STATE(int, sizes, atoms);
+  STATE(double, statistics, atoms, features);
+  SCRATCH(int, origin, atoms);  // the atom that each cluster was in this sweep's allocation
+  SCRATCH(int, cluster_of_atom, atoms);
+  SCRATCH(int, tile_sizes, tiles, atoms);
+  SCRATCH(double, tile_statistics, tiles, atoms, features);
+  SCRATCH(int, tile_dust, tiles + 1);  // rows that took the dust, then the first cluster that they open
+  SCRATCH(float, logits, tiles, atoms + 1, 32);
+
+  DEVICE Range tile(int index) const { return {tile_start[index], tile_start[index + 1]}; }
+  DEVICE Range block(int index) const { return {block_start[index], block_start[index + 1]}; }
+  DEVICE Range group(int index) const { return {group_start[index], group_start[index + 1]}; }
+  DEVICE Array<int> counts_of(int cluster) const { return counts.row(cluster, n_groups); }
+  DEVICE Array<float> log_weights_of(int atom) const { return log_weights.row(atom, n_groups); }
+  DEVICE F64 group_sizes(WideLanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }
+  DEVICE I32 group_sizes(Lanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }
+
+  // Whether `atoms` atoms fit. If not, return from the stage: the sweeps will be run again with room.
+  DEVICE bool has_room(Team team, int atoms) const {
+    if (atoms > capacity) team.write(wanted_atoms[0], atoms);
+    return atoms <= capacity;
+  }
+};

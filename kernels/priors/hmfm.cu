@@ -1,0 +1,113 @@
+// The hierarchical mixture of finite mixtures (Colombi, Argiento, Camerlenghi and Paci):
+//
+//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)!  prod_j [ prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j} ]
+//
+// The steps, with the weights integrated out until the last: gamma_j | M, lam;  u_j | gamma_j, M;
+// M | u, gamma, lam;  lam | M, gamma;  weights | M, gamma. Nothing conditions on u after M.
+#include "core/weights.cuh"
+
+struct Hmfm {
+  HYPER(lam);
+  HYPER(gamma, groups);
+  TRACE(int, n_components);
+  SCRATCH(float, latent_draws, 2 * groups);
+  SCRATCH(float, narrow_gamma, groups);
+  SCRATCH(double, block_gamma, blocks);
+  SCRATCH(double, block_log_psi, blocks);
+};
+
+DEVICE void hmfm_start(Task task, const Chain& chain, const Hmfm& prior) {
+  task.team.write(prior.n_components[0], chain.n_clusters[0]);
+}
+STAGE(hmfm_start, Hmfm, per_chain)
+
+// gamma_j from prior(gamma_j) prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}, by a random walk on its logarithm.
+DEVICE void hmfm_gamma(Task task, const Chain& chain, const Hmfm& prior) {
+  const Hyperprior& law = prior.gamma_prior;
+  double m = prior.n_components[0], lam = prior.lam[0];
+  double prior_information = law.law == kGamma || law.law == kScaledGamma ? law.a : 1;
+  int n_clusters = chain.n_clusters[0];
+  for (WideLanes at : task.team.wide(chain.block(task.index))) {
+    F64 occupied = F64{};
+    for (int k = 0; k < n_clusters; ++k) occupied += select(at.load(chain.counts_of(k)) > 0.0, 1.0, 0.0);
+    UniformPair u = draw_uniform_pair(task.key(0), at.index());
+    F64 step = (2.0 * u.first - 1.0) * 4.0 / sqrt(prior_information + 0.5 * at.keep(occupied - 1.0));
+    F64 old = select(at.active(), at.load(prior.gamma), 1.0), proposal = old * exp(step);
+    WideMask allowed = (proposal > law.low) & (proposal < law.high);
+    proposal = select(allowed, proposal, old);
+    F64 size = chain.group_sizes(at);
+    F64 log_ratio = step + law.log_density(proposal, lam) - law.log_density(old, lam);
+    log_ratio += log_rising(old * m, size) - log_rising(proposal * m, size);
+    log_ratio += occupied * (log_gamma(old) - log_gamma(proposal));
+    for (int k = 0; k < n_clusters; ++k) {
+      F64 count = at.load(chain.counts_of(k));
+      if (!any_lane(count > 0.0)) continue;
+      log_ratio += select(count > 0.0, log_gamma(proposal + count) - log_gamma(old + count), 0.0);
+    }
+    at.store(prior.gamma, select(log(u.second) < log_ratio, proposal, old));
+  }
+}
+STAGE(hmfm_gamma, Hmfm, per_block)
+
+// u_j = Gamma(n_j) / Gamma(gamma_j M), kept only as log psi = -sum_j gamma_j log(1 + u_j).
+DEVICE void hmfm_latent(Task task, const Chain& chain, const Hmfm& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  double m = prior.n_components[0];
+  // One run of cells for both gammas of every group, so that few groups take a single vector.
+  Array<float> draws = prior.latent_draws;
+  int gap = groups.size();
+  Range cells{2 * groups.begin, 2 * groups.end};
+  for (WideLanes at : team.wide(groups)) {
+    at.store(draws.from(groups.begin), chain.group_sizes(at));
+    at.store(draws.from(groups.begin + gap), at.load(prior.gamma) * m);
+  }
+  team.sync();
+  draw_log_gammas(team, task.key(0), draws, cells);
+  team.sync();
+  F64 total = F64{}, log_psi = F64{};
+  for (WideLanes at : team.wide(groups)) {
+    F64 gamma = at.load(prior.gamma);
+    total += gamma;
+    log_psi -= gamma * softplus(at.load(draws.from(groups.begin)) - at.load(draws.from(groups.begin + gap)));
+  }
+  team.write(prior.block_gamma[task.index], team.sum(total));
+  team.write(prior.block_log_psi[task.index], team.sum(log_psi));
+}
+STAGE(hmfm_latent, Hmfm, per_block)
+
+// M - K from (K + m) (lam psi)^m / m!, a mixture of a Poisson and a Poisson plus one; then lam.
+DEVICE void hmfm_components(Task task, const Chain& chain, const Hmfm& prior) {
+  Team team = task.team;
+  Random random = task.random(0);
+  double gamma_total = 0, log_psi = 0;
+  for (int block = 0; block < chain.n_blocks; ++block) {
+    gamma_total += prior.block_gamma[block];
+    log_psi += prior.block_log_psi[block];
+  }
+  int k = chain.n_clusters[0];
+  double lam = prior.lam[0], rate = lam * exp(log_psi);
+  int m = k + (random.uniform() * (k + rate) < rate);
+  m += random.poisson(rate);
+  if (!chain.has_room(team, m)) return;
+  team.write(prior.n_components[0], m);
+  team.write(chain.n_atoms[0], m);
+  for (Lanes at : team.lanes(m)) at.store(chain.log_base_weights, 0.0f);
+
+  const Hyperprior& law = prior.gamma_prior;
+  bool scaled = law.law == kScaledGamma;
+  double power = m - 1 + (scaled ? chain.n_groups * law.a : 0);
+  team.write(prior.lam[0], update_gamma_form(random, prior.lam_prior, lam, power, 1 + (scaled ? law.b * gamma_total : 0)));
+}
+STAGE(hmfm_components, Hmfm, per_chain)
+
+// w_j ~ Dirichlet(gamma_j + n_j1, ..., gamma_j + n_jM), left unnormalised.
+DEVICE void hmfm_weights(Task task, const Chain& chain, const Hmfm& prior) {
+  Range groups = chain.block(task.index);
+  for (WideLanes at : task.team.wide(groups)) at.store(prior.narrow_gamma, at.load(prior.gamma));
+  task.team.sync();
+  draw_log_weights(task.team, task.key(0), chain, groups, [&](int atom, Lanes at) {
+    return at.load(prior.narrow_gamma) + counts_or_zero(chain, atom, at);
+  });
+}
+STAGE(hmfm_weights, Hmfm, per_block)

@@ -1,0 +1,28 @@
+// Copies state into the buffers from which a segment's draws are stored.
+#include "core/stage.cuh"
+
+// Every `every`th draw, `source` goes to the next of the `slots` rows of `target`, which wrap round.
+struct Copy {
+  Array<int> source, target;
+  int every, slots;
+};
+
+struct Record {
+  CONSTANT(int, warmup);
+  CONSTANT(int, thin);
+  CONSTANT(int, n_copies);
+  INPUT(Copy, copies, n_copies);
+};
+
+DEVICE void record_draw(Task task, const Chain& chain, const Record& record) {
+  int draw = (task.sweep - record.warmup) / record.thin;
+  for (int i = 0; i < record.n_copies; ++i) {
+    const Copy& copy = record.copies[i];
+    if (draw % copy.every) continue;
+    int words = int(copy.source.size), share = (words + chain.n_tiles - 1) / chain.n_tiles;
+    Range part{share * task.index, share * (task.index + 1) < words ? share * (task.index + 1) : words};
+    Array<int> slot = copy.target.row(draw / copy.every % copy.slots, copy.target.size / copy.slots);
+    for (Lanes at : task.team.lanes(part)) at.store(slot, at.load(copy.source));
+  }
+}
+STAGE(record_draw, Record, per_tile)
