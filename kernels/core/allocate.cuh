@@ -57,10 +57,8 @@ DEVICE void evaluate(Task task, const Chain& chain, const Part& part) {
   }
 }
 
-#define DENSITY_STAGE(name, function, Part, Rows)                     \
-  DEVICE void name(Task task, const Chain& chain, const Part& part) { \
-    function<Rows>(task, chain, part);                                \
-  }                                                                   \
+#define DENSITY_STAGE(name, function, Part, Rows)                                                          \
+  DEVICE void name(Task task, const Chain& chain, const Part& part) { function<Rows>(task, chain, part); } \
   STAGE(name, Part, per_tile)
 
 #define LIKELIHOOD(name, Part, Rows)                   \

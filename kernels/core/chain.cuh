@@ -3,14 +3,14 @@
 // Python reads these declarations (backends/declarations.py) to size, fill and record the arrays, so each
 // is declared here alone. The arguments after the name are its dimensions, slowest first: rows, groups,
 // atoms, tiles, blocks, features, any integer CONSTANT of the struct, or arithmetic on those. An array that
-// outlives a sweep must have `atoms` first if at all, so that more capacity only lengthens it. Nothing is
-// zeroed, and no result may depend on the capacity.
+// outlives a sweep must have `atoms` first if at all, so that more capacity only lengthens it. State starts
+// at zero, scratch is never cleared, and no result may depend on the capacity.
 #pragma once
 
 #include "core/hyperprior.cuh"
 
-#define CONSTANT(type, name) type name             // set by Python
-#define INPUT(type, name, ...) Array<type> name    // filled by Python; read-only; shared by a data set's chains
+#define CONSTANT(type, name) type name           // set by Python
+#define INPUT(type, name, ...) Array<type> name  // filled by Python; read-only; shared by a data set's chains
 #define SCRATCH(type, name, ...) Array<type> name  // valid within a sweep
 #define STATE(type, name, ...) Array<type> name    // carried to the next sweep, and checkpointed
 #define KEPT(type, name, ...) Array<type> name     // state that is also stored with each full state
@@ -36,7 +36,7 @@ struct Chain {
   CONSTANT(int, n_features);
   CONSTANT(int, n_axes);  // the first features, along which clusters lie apart
   CONSTANT(int, capacity);
-  CONSTANT(int, has_dust);  // 0 or 1
+  CONSTANT(int, has_dust);       // 0 or 1
   CONSTANT(int, has_densities);  // 0 or 1
   CONSTANT(int, start_clusters);
 
@@ -53,14 +53,14 @@ struct Chain {
 
   // From the prior. A group's weights and dust share any constant factor, and so do the base's.
   KEPT(float, log_weights, atoms, groups);
-  KEPT(float, log_dust, groups * has_dust);
+  KEPT(float, log_dust, groups* has_dust);
   KEPT(float, log_base_weights, atoms);  // the mean weights of a new group
   KEPT(float, log_base_dust, has_dust);
 
   // From the likelihood. Its statistics are the sums of its features over each cluster.
   INPUT(double, features, features, rows);
-  SCRATCH(float, log_predictive, rows * has_dust);
-  SCRATCH(float, log_densities, atoms, rows * has_densities);
+  SCRATCH(float, log_predictive, rows* has_dust);
+  SCRATCH(float, log_densities, atoms, rows* has_densities);
 
   // From the tally.
   STATE(int, counts, atoms, groups);

@@ -75,7 +75,9 @@ DEVICE double update_hyper(Random& random, const Hyperprior& prior, double x, Lo
   if (!prior.random()) return x;
   bool bounded = prior.low >= -1 && prior.high <= 1, positive = !bounded && prior.low >= 0;
   double span = prior.high - prior.low;
-  auto value_at = [&](double t) { return bounded ? prior.low + span / (1 + exp(-t)) : positive ? exp(t) : t; };
+  auto value_at = [&](double t) {
+    return bounded ? prior.low + span / (1 + exp(-t)) : positive ? exp(t) : t;
+  };
   double start = bounded ? log((x - prior.low) / (prior.high - x)) : positive ? log(x) : x;
   double end = slice_step(random, start, bounded ? 3.0 : 1.5, [&](double t) -> double {
     double value = value_at(t);
@@ -101,7 +103,8 @@ DEVICE_CALL double update_normal_form(Random& random, const Hyperprior& prior, d
                                       double precision) {
   if (prior.law != kNormal) {
     double mode = linear / precision;
-    return update_hyper(random, prior, x, [&](double value) { return -0.5 * precision * square(value - mode); });
+    return update_hyper(random, prior, x,
+                        [&](double value) { return -0.5 * precision * square(value - mode); });
   }
   precision += 1 / square(prior.b);
   double proposal = (linear + prior.a / square(prior.b)) / precision + random.normal() / sqrt(precision);

@@ -166,7 +166,8 @@ struct Random {
     for (;;) {
       double x = normal(), root = 1 + c * x, cube = root * root * root, u = uniform();
       if (root <= 0) continue;
-      if (u < 1 - 0.0331 * square(x * x) || log(u) < 0.5 * x * x + d * (1 - cube + log(cube))) return d * cube;
+      if (u < 1 - 0.0331 * square(x * x) || log(u) < 0.5 * x * x + d * (1 - cube + log(cube)))
+        return d * cube;
     }
   }
 };

@@ -40,7 +40,8 @@ DEVICE void draw_normal_atoms(Task task, const Chain& chain, const Part& part, R
   }
   task.team.sync();
   for (Lanes at : task.team.lanes(atoms)) {
-    F32 log_variance = log(at.load(part.scale)) - draw_log_gamma(task.key(0), at.index(), at.load(part.shape));
+    F32 log_variance =
+        log(at.load(part.scale)) - draw_log_gamma(task.key(0), at.index(), at.load(part.shape));
     log_variance = clamp_to(log_variance, kLeastLogVariance, kMostLogVariance);
     F32 variance = exp(log_variance);
     F32 shift = sqrt(variance) / sqrt(at.load(part.strength)) * draw_normal(task.key(1), at.index());
@@ -66,17 +67,21 @@ DEVICE void update_normal_base(Task task, const Chain& chain, const Part& part) 
   };
   double precision = total([&](WideLanes at) { return 2.0 * at.load(part.half_precision); });
   if (part.m0_prior.random()) {
-    double linear = total([&](WideLanes at) { return 2.0 * at.load(part.half_precision) * at.load(part.mean); });
+    double linear =
+        total([&](WideLanes at) { return 2.0 * at.load(part.half_precision) * at.load(part.mean); });
     base.m = update_normal_form(random, part.m0_prior, base.m, base.k * linear, base.k * precision);
     team.write(part.m0[0], base.m);
   }
   if (part.k0_prior.random()) {
-    double rate = total([&](WideLanes at) { return at.load(part.half_precision) * square(at.load(part.mean) - base.m); });
+    double rate = total(
+        [&](WideLanes at) { return at.load(part.half_precision) * square(at.load(part.mean) - base.m); });
     team.write(part.k0[0], update_gamma_form(random, part.k0_prior, base.k, 0.5 * k, rate));
   }
   if (part.a0_prior.random()) {
-    double slope = k * (log(base.b) + kLogTwoPi) + 2 * total([&](WideLanes at) { return at.load(part.log_peak); });
-    base.a = update_hyper(random, part.a0_prior, base.a, [&](double a) { return a * slope - k * log_gamma(a); });
+    double slope =
+        k * (log(base.b) + kLogTwoPi) + 2 * total([&](WideLanes at) { return at.load(part.log_peak); });
+    base.a =
+        update_hyper(random, part.a0_prior, base.a, [&](double a) { return a * slope - k * log_gamma(a); });
     team.write(part.a0[0], base.a);
   }
   team.write(part.b0[0], update_gamma_form(random, part.b0_prior, base.b, k * base.a, precision));
@@ -85,7 +90,8 @@ DEVICE void update_normal_base(Task task, const Chain& chain, const Part& part) 
 // The occupied atoms, the base measure given those, then the fresh atoms from it.
 template <class Part, class Sums>
 DEVICE void update_normal_atoms(Task task, const Chain& chain, const Part& part, Sums sums) {
-  bool random_base = part.m0_prior.random() || part.k0_prior.random() || part.a0_prior.random() || part.b0_prior.random();
+  bool random_base =
+      part.m0_prior.random() || part.k0_prior.random() || part.a0_prior.random() || part.b0_prior.random();
   int n_atoms = chain.n_atoms[0], first_fresh = random_base ? chain.n_clusters[0] : n_atoms;
   draw_normal_atoms(task, chain, part, {0, first_fresh}, sums);
   if (!random_base) return;

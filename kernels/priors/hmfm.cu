@@ -1,6 +1,7 @@
 // The hierarchical mixture of finite mixtures (Colombi, Argiento, Camerlenghi and Paci):
 //
-//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)!  prod_j [ prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j} ]
+//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)!  prod_j [ prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}
+//   ]
 //
 // The steps, with the weights integrated out until the last: gamma_j | M, lam;  u_j | gamma_j, M;
 // M | u, gamma, lam;  lam | M, gamma;  weights | M, gamma. Nothing conditions on u after M.
@@ -97,7 +98,8 @@ DEVICE void hmfm_components(Task task, const Chain& chain, const Hmfm& prior) {
   const Hyperprior& law = prior.gamma_prior;
   bool scaled = law.law == kScaledGamma;
   double power = m - 1 + (scaled ? chain.n_groups * law.a : 0);
-  team.write(prior.lam[0], update_gamma_form(random, prior.lam_prior, lam, power, 1 + (scaled ? law.b * gamma_total : 0)));
+  team.write(prior.lam[0],
+             update_gamma_form(random, prior.lam_prior, lam, power, 1 + (scaled ? law.b * gamma_total : 0)));
 }
 STAGE(hmfm_components, Hmfm, per_chain)
 

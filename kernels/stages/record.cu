@@ -8,14 +8,14 @@ struct Copy {
 };
 
 struct Record {
-  CONSTANT(int, warmup);
+  CONSTANT(int, first_sweep);
   CONSTANT(int, thin);
   CONSTANT(int, n_copies);
   INPUT(Copy, copies, n_copies);
 };
 
 DEVICE void record_draw(Task task, const Chain& chain, const Record& record) {
-  int draw = (task.sweep - record.warmup) / record.thin;
+  int draw = (task.sweep - record.first_sweep) / record.thin;
   for (int i = 0; i < record.n_copies; ++i) {
     const Copy& copy = record.copies[i];
     if (draw % copy.every) continue;

@@ -100,7 +100,8 @@ DEVICE void relabel(Team team, const Chain& chain, int tile) {
         chain.sizes[cluster] = 1;
         chain.origin[cluster] = kNewCluster;
         for (int feature = 0; feature < chain.n_features; ++feature) {
-          chain.statistics[cluster * chain.n_features + feature] = chain.features.row(feature, chain.n_rows)[row];
+          chain.statistics[cluster * chain.n_features + feature] =
+              chain.features.row(feature, chain.n_rows)[row];
         }
       });
 }
@@ -110,13 +111,15 @@ DEVICE void count_large_group(Team team, const Chain& chain, int first_tile, int
   int end_tile = first_tile + 1;
   while (chain.tile_start[end_tile] < chain.group_start[group + 1]) ++end_tile;
   for (int cluster : team.each(chain.n_clusters[0])) {
-    bool opened_here = chain.has_dust && cluster >= chain.tile_dust[first_tile] && cluster < chain.tile_dust[end_tile];
+    bool opened_here =
+        chain.has_dust && cluster >= chain.tile_dust[first_tile] && cluster < chain.tile_dust[end_tile];
     chain.counts_of(cluster)[group] = opened_here;
   }
   team.sync();
   for (int atom : team.each(chain.n_atoms[0])) {
     int count = 0;
-    for (int tile = first_tile; tile < end_tile; ++tile) count += chain.tile_sizes.row(tile, chain.capacity)[atom];
+    for (int tile = first_tile; tile < end_tile; ++tile)
+      count += chain.tile_sizes.row(tile, chain.capacity)[atom];
     if (count) chain.counts_of(chain.cluster_of_atom[atom])[group] = count;
   }
 }
@@ -127,7 +130,8 @@ DEVICE void count_labels(Task task, const Chain& chain, const Chain&) {
   Range rows = chain.tile(task.index);
   Range groups{chain.row_group[rows.begin], chain.row_group[rows.end - 1] + 1};
   if (groups.size() == 1) {
-    if (rows.begin == chain.group_start[groups.begin]) count_large_group(team, chain, task.index, groups.begin);
+    if (rows.begin == chain.group_start[groups.begin])
+      count_large_group(team, chain, task.index, groups.begin);
     return;
   }
   for (int cluster = 0; cluster < chain.n_clusters[0]; ++cluster) {

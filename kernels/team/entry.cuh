@@ -5,17 +5,16 @@
 
 // A warp for each task: `tasks` is the most that any chain of the batch has. The sweep is read from
 // device memory, so that a captured graph of launches can be replayed.
-#define STAGE(name, Part, domain)                                                                       \
-  extern "C" __global__ void name##_stage(const Chain* __restrict__ chains,                             \
-                                          const Part* __restrict__ parts, const int* clock, int n_chains, \
-                                          int tasks, uint32 salt) {                                     \
-    int64 warp = (int64(blockIdx.x) * blockDim.x + threadIdx.x) / kLanes;                               \
-    if (warp >= int64(n_chains) * tasks) return;                                                        \
-    const Chain& chain = chains[warp / tasks];                                                          \
-    int index = int(warp % tasks), sweep = *clock;                                                      \
-    if (index >= domain(chain) || chain.wanted_atoms[0]) return;                                        \
-    Task task{Team{int(threadIdx.x % kLanes)}, index, sweep, stage_key(chain, sweep, salt)};            \
-    name(task, chain, parts[warp / tasks]);                                                             \
+#define STAGE(name, Part, domain)                                                                           \
+  extern "C" __global__ void name##_stage(const Chain* __restrict__ chains, const Part* __restrict__ parts, \
+                                          const int* clock, int n_chains, int tasks, uint32 salt) {         \
+    int64 warp = (int64(blockIdx.x) * blockDim.x + threadIdx.x) / kLanes;                                   \
+    if (warp >= int64(n_chains) * tasks) return;                                                            \
+    const Chain& chain = chains[warp / tasks];                                                              \
+    int index = int(warp % tasks), sweep = *clock;                                                          \
+    if (index >= domain(chain) || chain.wanted_atoms[0]) return;                                            \
+    Task task{Team{int(threadIdx.x % kLanes)}, index, sweep, stage_key(chain, sweep, salt)};                \
+    name(task, chain, parts[warp / tasks]);                                                                 \
   }
 
 #else
@@ -23,16 +22,16 @@
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
 // Thread `thread` of `threads` takes its share of one chain's tasks.
-#define STAGE(name, Part, domain)                                                                       \
-  EXPORT void name##_stage(const Chain& chain, const void* part, int sweep, uint32 salt, int thread,    \
-                           int threads) {                                                               \
-    Key key = stage_key(chain, sweep, salt);                                                            \
-    int tasks = domain(chain), first = 0, last = tasks;                                                 \
-    if (threads > 1) first = tasks * thread / threads, last = tasks * (thread + 1) / threads;           \
-    for (int index = first; index < last; ++index) {                                                    \
-      name(Task{Team{}, index, sweep, key}, chain, *static_cast<const Part*>(part));                    \
-    }                                                                                                   \
-  }                                                                                                     \
+#define STAGE(name, Part, domain)                                                                    \
+  EXPORT void name##_stage(const Chain& chain, const void* part, int sweep, uint32 salt, int thread, \
+                           int threads) {                                                            \
+    Key key = stage_key(chain, sweep, salt);                                                         \
+    int tasks = domain(chain), first = 0, last = tasks;                                              \
+    if (threads > 1) first = tasks * thread / threads, last = tasks * (thread + 1) / threads;        \
+    for (int index = first; index < last; ++index) {                                                 \
+      name(Task{Team{}, index, sweep, key}, chain, *static_cast<const Part*>(part));                 \
+    }                                                                                                \
+  }                                                                                                  \
   EXPORT int name##_layout() { return int(sizeof(Chain) + sizeof(Part)); }
 
 #endif

@@ -1,0 +1,52 @@
+"""A batch sampler for Bayesian nonparametric models of grouped data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpubnp import distributions, likelihoods, priors
+    from gpubnp.analysis.fit import Fit
+    from gpubnp.data.dataset import Dataset
+    from gpubnp.data.tables import read_table
+    from gpubnp.errors import InputError
+    from gpubnp.model.model import Model
+    from gpubnp.sampling.sample import sample
+    from gpubnp.traces.opening import open
+
+__version__ = "0.1.0"
+__all__ = [
+    "Dataset",
+    "Fit",
+    "InputError",
+    "Model",
+    "distributions",
+    "likelihoods",
+    "open",
+    "priors",
+    "read_table",
+    "sample",
+]
+
+# Names load on first use, so that the command line starts without NumPy.
+_MODULES = ("distributions", "likelihoods", "priors")
+_HOMES = {
+    "Dataset": "data.dataset",
+    "Fit": "analysis.fit",
+    "InputError": "errors",
+    "Model": "model.model",
+    "open": "traces.opening",
+    "read_table": "data.tables",
+    "sample": "sampling.sample",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"gpubnp.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"gpubnp.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'gpubnp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

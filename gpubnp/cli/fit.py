@@ -1,0 +1,32 @@
+"""Fit a model to a table."""
+
+import argparse
+
+from gpubnp.cli.inputs import add_model_arguments, add_table_arguments, read_data, read_model
+
+_SETTINGS = ("chains", "warmup", "draws", "thin", "seed", "keep", "sampler", "backend", "workers")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_table_arguments(parser)
+    add_model_arguments(parser)
+    parser.add_argument("--out", metavar="STORE", required=True, help="the Zarr store to write")
+    parser.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
+    parser.add_argument(
+        "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000)"
+    )
+    parser.add_argument("--draws", type=int, metavar="N", help="draws kept for each chain (default: 1000)")
+    parser.add_argument("--thin", type=int, metavar="N", help="sweeps for each draw (default: 1)")
+    parser.add_argument("--seed", type=int, metavar="N", help="(default: a new one, which is stored)")
+    parser.add_argument("--keep", choices=["labels"], help="store every draw's labels")
+    parser.add_argument("--sampler", metavar="NAME", help="(default: blocked)")
+    parser.add_argument("--backend", choices=["auto", "cpu", "cuda"], help="(default: auto)")
+    parser.add_argument("--workers", type=int, metavar="N", help="(default: one for each core)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from gpubnp import sample
+
+    model = read_model(arguments)
+    given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    sample(model, read_data(arguments, model), store=arguments.out, progress=True, **given)

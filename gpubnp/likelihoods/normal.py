@@ -1,0 +1,57 @@
+"""The normal likelihood with its conjugate base measure (kernels/likelihoods/normal.cu)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from gpubnp.data.dataset import Dataset
+from gpubnp.distributions import Gamma
+from gpubnp.model.hyperparameters import REAL, HyperValue, hyper
+from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.units import Scaling, Unit
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Normal(Likelihood):
+    """y ~ N(mean, variance), with variance ~ InvGamma(a0, b0) and mean ~ N(m0, variance / k0)."""
+
+    m0: HyperValue = hyper(0.0, REAL, "location")
+    k0: HyperValue = hyper(Gamma(1, 10))
+    a0: HyperValue = hyper(2.0)
+    b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
+
+    name, struct, kernel = "normal", "Normal", "normal"
+    array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location", "variance": "variance"}
+
+    def encode(self, data: Dataset) -> Encoding:
+        scaling = Scaling.of(data.y)
+        y = scaling.standardise(data.y, "location")
+        return Encoding(data.group_index, np.stack([y, y * y]), 1, {"y": y}, scaling)
+
+    def log_density(self, state: State, data: Dataset) -> np.ndarray:
+        mean, variance = state["mean"][:, None], state["variance"][:, None]
+        return -0.5 * (np.log(2 * np.pi * variance) + (data.y - mean) ** 2 / variance)
+
+    def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
+        a0, spread = state["a0"], 2 * state["b0"] * (1 + 1 / state["k0"])
+        log_peak = special.gammaln(a0 + 0.5) - special.gammaln(a0) - 0.5 * np.log(np.pi * spread)
+        return log_peak - (a0 + 0.5) * np.log1p((data.y - state["m0"]) ** 2 / spread)
+
+    def cdf(self, state: State, data: Dataset) -> np.ndarray:
+        return special.ndtr((data.y - state["mean"][:, None]) / np.sqrt(state["variance"][:, None]))
+
+    def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
+        scale = np.sqrt(state["b0"] * (1 + 1 / state["k0"]) / state["a0"])
+        return special.stdtr(2 * state["a0"], (data.y - state["m0"]) / scale)
+
+    def simulate(
+        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Dataset, dict[str, np.ndarray]]:
+        drawn = self.draw_hypers(rng)
+        variance = drawn["b0"] / rng.gamma(drawn["a0"], size=labels.max() + 1)
+        mean = rng.normal(drawn["m0"], np.sqrt(variance / drawn["k0"]))
+        y = rng.normal(mean[labels], np.sqrt(variance[labels]))
+        return Dataset(y, group), {**drawn, "mean": mean, "variance": variance}

@@ -1,0 +1,3 @@
+"""The stated limits, all well above real use."""
+
+MAX_ATOMS = 100_000

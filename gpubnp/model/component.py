@@ -1,0 +1,67 @@
+"""What priors and likelihoods have in common: named settings, a kernel struct and steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpubnp.distributions import Distribution
+from gpubnp.model.hyperparameters import Hyper, HyperSpec
+from gpubnp.model.units import Scaling, Unit
+
+NEVER = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Step:
+    """A kernel stage, run in the sweeps first, first + every, ... below last."""
+
+    stage: str
+    first: int = 0
+    last: int = NEVER
+    every: int = 1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Component:
+    name: ClassVar[str]  # in model files
+    struct: ClassVar[str]  # in the kernels
+    array_units: ClassVar[Mapping[str, Unit]] = {}  # of the stored arrays that have the data's units
+
+    def __post_init__(self) -> None:
+        for name, spec in self.hyper_specs().items():
+            object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+
+    @classmethod
+    def hyper_specs(cls) -> dict[str, HyperSpec]:
+        return {field.name: field.metadata["hyper"] for field in fields(cls) if "hyper" in field.metadata}
+
+    def hypers(self, scaling: Scaling) -> dict[str, Hyper]:
+        """A value for each HYPER of the struct."""
+        specs = self.hyper_specs()
+        return {name: spec.resolved(name, getattr(self, name), scaling) for name, spec in specs.items()}
+
+    def is_random(self, name: str) -> bool:
+        value = getattr(self, name)
+        return isinstance(self.hyper_specs()[name].default if value is None else value, Distribution)
+
+    def unit_of(self, name: str) -> Unit | None:
+        spec = self.hyper_specs().get(name)
+        return spec.unit if spec else self.array_units.get(name)
+
+    def adjust_start(
+        self, start: dict[str, Any], hypers: Mapping[str, Hyper], rng: np.random.Generator
+    ) -> None:
+        """Change one chain's starting hyperparameters, or add starting values of other state."""
+
+    def _given(self) -> dict[str, Any]:
+        values = {field: getattr(self, field.name) for field in fields(self)}
+        return {field.name: value for field, value in values.items() if value != field.default}
+
+    def to_dict(self) -> dict[str, Any]:
+        given = {k: v.to_dict() if isinstance(v, Distribution) else v for k, v in self._given().items()}
+        return {"name": self.name, **given}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"

@@ -1,0 +1,115 @@
+"""The shape of a likelihood. It reads the clusters' statistics alone, and draws the atoms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
+from gpubnp.model.component import Component, Step
+from gpubnp.model.hyperparameters import Hyper
+from gpubnp.model.units import Scaling
+
+if TYPE_CHECKING:
+    from gpubnp.model.prior import Prior
+
+# One kept state in the user's units: every stored array and hyperparameter by name, without its chain and
+# draw axes, and cut to the state's own atoms.
+State = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A data set as a likelihood's kernels read it. A row is what gets a label; rows are in input order."""
+
+    row_group: np.ndarray
+    features: np.ndarray  # [feature, row]; a cluster's statistics are their sums
+    n_axes: int  # the first features, along which clusters lie apart
+    kernel_values: dict[str, Any]  # each CONSTANT and INPUT; those that end in `rows` get sorted with them
+    scaling: Scaling = field(default_factory=Scaling)
+    row_of_observation: np.ndarray | None = None  # where several observations share a row
+    coordinates: dict[str, Any] = field(default_factory=dict)  # for the likelihood's own dimensions
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Likelihood(Component):
+    kernel: ClassVar[str]  # the prefix of its stages
+    takes_columns: ClassVar[bool] = False  # several value columns
+    takes_missing: ClassVar[bool] = False
+    takes_text: ClassVar[bool] = False
+    takes_units: ClassVar[bool] = False  # a unit column and covariates
+
+    # ---- Sampling
+
+    def check_data(self, data: Dataset) -> None:
+        """Raise an InputError if the data hold what this likelihood does not model."""
+        for takes, found, what in (
+            (self.takes_columns, data.y.ndim > 1, "several value columns"),
+            (self.takes_missing, np.isnan(data.y).any(), "missing values"),
+            (self.takes_text, data.categories is not None, "text values"),
+            (self.takes_units, data.unit_index is not None, "a unit column"),
+            (self.takes_units, data.covariates is not None, "covariates"),
+        ):
+            if found and not takes:
+                raise InputError(f"the likelihood {self.name} does not take {what}")
+
+    def check_prior(self, prior: "Prior") -> None:
+        """Raise an InputError with the reason if the pair has no meaning."""
+
+    def encode(self, data: Dataset) -> Encoding:
+        raise NotImplementedError
+
+    def hypers_for(self, encoding: Encoding) -> dict[str, Hyper]:
+        return self.hypers(encoding.scaling)
+
+    def first_label_steps(self) -> list[Step]:
+        return [Step("start_labels")]
+
+    def allocation_steps(self) -> list[Step]:
+        """Empty if the labels are observed."""
+        return [Step(f"{self.kernel}_allocate")]
+
+    def density_steps(self) -> list[Step]:
+        """Fill `log_densities`."""
+        return [Step(f"{self.kernel}_evaluate")]
+
+    def update_steps(self) -> list[Step]:
+        """Draw the occupied atoms, the hyperparameters given those, then the fresh atoms."""
+        return [Step(f"{self.kernel}_atoms")]
+
+    def predictive_steps(self) -> list[Step]:
+        """Fill `log_predictive`."""
+        return [Step(f"{self.kernel}_predict")]
+
+    # ---- Analysis, in the user's units. `data` has the fit's groups, in the fit's order.
+
+    def log_density(self, state: State, data: Dataset) -> np.ndarray:
+        """log f(row | atom), as [atom, row]."""
+        raise NotImplementedError
+
+    def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
+        """The log density of each row under a fresh atom from the base measure."""
+        raise NotImplementedError
+
+    def cdf(self, state: State, data: Dataset) -> np.ndarray:
+        """P(Y <= y | atom), as [atom, row]."""
+        raise InputError(f"the likelihood {self.name} has no distribution function")
+
+    def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
+        """P(Y <= y) for each row under a fresh atom."""
+        raise InputError(f"the likelihood {self.name} has no distribution function")
+
+    def simulate(
+        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Dataset, dict[str, np.ndarray]]:
+        """Draw the hyperparameters, an atom for each label, and the data; give also all that was drawn."""
+        raise NotImplementedError
+
+    def draw_hypers(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Scalar hyperparameters from their hyperpriors, with the defaults in standardised units."""
+        values = {name: hyper.value for name, hyper in self.hypers(Scaling()).items()}
+        return {
+            k: np.asarray(v if isinstance(v, float | int) else v.draw(rng, ())) for k, v in values.items()
+        }

@@ -1,0 +1,41 @@
+"""The shape of a prior. It reads the counts alone, and draws the weights."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gpubnp.model.component import Component, Step
+
+if TYPE_CHECKING:
+    from gpubnp.model.likelihood import Likelihood
+    from gpubnp.sampling.layout import Layout
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Prior(Component):
+    has_dust: ClassVar[bool] = False  # whether it is truncated, and so fills `log_dust`
+    has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_densities`
+
+    def kernel_values(self, layout: "Layout") -> dict[str, Any]:
+        """Each CONSTANT and INPUT of the struct."""
+        return {}
+
+    def coordinates(self) -> dict[str, Any]:
+        """Labels for the dimensions of stored arrays that are this prior's own."""
+        return {}
+
+    def start_steps(self, layout: "Layout") -> list[Step]:
+        """Set up the prior's state from the counts and hyperparameters alone.
+
+        They run before the first update, and again whenever the warm-up has replaced the partition.
+        """
+        return []
+
+    def update_steps(self, layout: "Layout") -> list[Step]:
+        """Update the hyperparameters, set `n_atoms` and draw the weights."""
+        raise NotImplementedError
+
+    def steps_before_allocation(self, layout: "Layout") -> list[Step]:
+        return []
+
+    def check_likelihood(self, likelihood: "Likelihood") -> None:
+        """Raise an InputError with the reason if the pair has no meaning."""

@@ -1,0 +1,45 @@
+"""The kernels see standardised data. These carry quantities between that scale and the user's."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+Unit = Literal["location", "scale", "variance"]
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Standardised y is (y - location) / scale. Arrays of these run along a quantity's last axis."""
+
+    location: Any = 0.0
+    scale: Any = 1.0
+
+    @classmethod
+    def of(cls, y: np.ndarray) -> "Scaling":
+        """The median, and a spread that a few wild values do not move."""
+        location = float(np.median(y))
+        distances = np.abs(y - location)
+        apart = distances[distances > 0]
+        if apart.size == 0:
+            return cls(location, abs(location) or 1.0)
+        # The root mean square, of all that lies within reach of the bulk.
+        typical = float(np.quantile(apart, 0.75, method="lower"))
+        near = distances[distances <= 100 * typical] / typical
+        return cls(location, typical * float(np.sqrt(np.mean(near**2))))
+
+    def affine(self, unit: Unit | None) -> tuple[Any, Any]:
+        """The shift and factor that take a standardised quantity to the user's units."""
+        if unit == "location":
+            return self.location, self.scale
+        return 0.0, {None: 1.0, "scale": self.scale, "variance": self.scale**2}[unit]
+
+    def standardise(self, value: Any, unit: Unit | None) -> Any:
+        shift, factor = self.affine(unit)
+        return (value - shift) / factor
+
+    def restore(self, value: Any, unit: Unit | None) -> Any:
+        if unit is None:
+            return value
+        shift, factor = self.affine(unit)
+        return shift + factor * np.asarray(value, dtype=float)

@@ -1,0 +1,38 @@
+"""The hierarchical mixture of finite mixtures (kernels/priors/hmfm.cu)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpubnp.distributions import Gamma, ScaledGamma
+from gpubnp.model.component import Step
+from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
+from gpubnp.model.prior import Prior
+from gpubnp.sampling.layout import Layout
+
+RATE_OF_COMPONENTS = Domain("positive", 0, np.inf, 1e-12, 5e4)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HMFM(Prior):
+    """M - 1 ~ Poisson(lam) components, which group j weighs by a symmetric Dirichlet(gamma_j)."""
+
+    lam: HyperValue = hyper(Gamma(2, 0.4), RATE_OF_COMPONENTS)
+    gamma: HyperValue = hyper(Gamma(1, 2), scalable=True)
+
+    name, struct = "hmfm", "Hmfm"
+
+    def adjust_start(
+        self, start: dict[str, Any], hypers: Mapping[str, Hyper], rng: np.random.Generator
+    ) -> None:
+        if isinstance(self.gamma, ScaledGamma):
+            start["gamma"] = hypers["gamma"].inside(start["gamma"] / start["lam"])
+
+    def start_steps(self, layout: Layout) -> list[Step]:
+        return [Step("hmfm_start")]
+
+    def update_steps(self, layout: Layout) -> list[Step]:
+        gamma = [Step("hmfm_gamma")] if self.is_random("gamma") else []
+        return [*gamma, Step("hmfm_latent"), Step("hmfm_components"), Step("hmfm_weights")]

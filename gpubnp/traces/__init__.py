@@ -1,0 +1,1 @@
+"""Draws, in memory and in Zarr."""
