@@ -55,6 +55,10 @@ class Component:
     ) -> None:
         """Change one chain's starting hyperparameters, or add starting values of other state."""
 
+    def draw_hypers(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """One value of each hyperparameter from its hyperprior, with the defaults in standardised units."""
+        return {name: hyper.draw(rng, ()) for name, hyper in self.hypers(Scaling()).items()}
+
     def _given(self) -> dict[str, Any]:
         values = {field: getattr(self, field.name) for field in fields(self)}
         return {field.name: value for field, value in values.items() if value != field.default}

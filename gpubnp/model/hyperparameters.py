@@ -57,6 +57,15 @@ class Hyper:
             return (*self.value.arguments, self.low, self.high, self.value.code)
         return (0, 0, self.low, self.high, 0)
 
+    def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
+        """From the law within its bounds, which is the prior that the kernels use."""
+        if not isinstance(self.value, Distribution):
+            return np.full(size, self.value)
+        values = np.array(self.value.draw(rng, size))
+        while (outside := (values <= self.low) | (values >= self.high)).any():
+            values[outside] = self.value.draw(rng, int(outside.sum()))
+        return values
+
     def start(self, rng: np.random.Generator, size: int) -> np.ndarray:
         if not isinstance(self.value, Distribution):
             return np.full(size, self.value)

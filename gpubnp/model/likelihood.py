@@ -106,10 +106,3 @@ class Likelihood(Component):
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
         """Draw the hyperparameters, an atom for each label, and the data; give also all that was drawn."""
         raise NotImplementedError
-
-    def draw_hypers(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Scalar hyperparameters from their hyperpriors, with the defaults in standardised units."""
-        values = {name: hyper.value for name, hyper in self.hypers(Scaling()).items()}
-        return {
-            k: np.asarray(v if isinstance(v, float | int) else v.draw(rng, ())) for k, v in values.items()
-        }

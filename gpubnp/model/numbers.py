@@ -1,6 +1,6 @@
 """Checks of the numbers that users give."""
 
-import math
+import sys
 from numbers import Integral, Real
 
 from gpubnp.errors import InputError
@@ -9,7 +9,7 @@ from gpubnp.errors import InputError
 def real_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if not -math.inf < value < math.inf or abs(value) > 1e308:
+    if not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be finite, not {value!r}")
     return float(value)
 

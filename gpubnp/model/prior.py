@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from gpubnp.model.component import Component, Step
 
 if TYPE_CHECKING:
@@ -36,6 +38,15 @@ class Prior(Component):
 
     def steps_before_allocation(self, layout: "Layout") -> list[Step]:
         return []
+
+    def simulate(
+        self, sizes: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Draw the hyperparameters, then labels 0, 1, ... for groups of these sizes, laid end to end.
+
+        Gives also what else was drawn, under its name in the posterior. It shares no code with the kernels.
+        """
+        raise NotImplementedError
 
     def check_likelihood(self, likelihood: "Likelihood") -> None:
         """Raise an InputError with the reason if the pair has no meaning."""

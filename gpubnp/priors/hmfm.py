@@ -10,6 +10,7 @@ from gpubnp.distributions import Gamma, ScaledGamma
 from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
 from gpubnp.model.prior import Prior
+from gpubnp.model.units import Scaling
 from gpubnp.sampling.layout import Layout
 
 RATE_OF_COMPONENTS = Domain("positive", 0, np.inf, 1e-12, 5e4)
@@ -36,3 +37,16 @@ class HMFM(Prior):
     def update_steps(self, layout: Layout) -> list[Step]:
         gamma = [Step("hmfm_gamma")] if self.is_random("gamma") else []
         return [*gamma, Step("hmfm_latent"), Step("hmfm_components"), Step("hmfm_weights")]
+
+    def simulate(
+        self, sizes: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        hypers = self.hypers(Scaling())
+        lam, gamma = hypers["lam"].draw(rng, ()), hypers["gamma"].draw(rng, len(sizes))
+        if isinstance(self.gamma, ScaledGamma):
+            gamma = gamma / lam
+        m = 1 + rng.poisson(lam)
+        weights = [rng.dirichlet(np.full(m, shape)) for shape in gamma]
+        components = np.concatenate([rng.choice(m, n, p=p) for n, p in zip(sizes, weights, strict=True)])
+        labels = np.unique(components, return_inverse=True)[1]
+        return labels, {"lam": lam, "gamma": gamma, "n_components": np.asarray(m)}

@@ -41,7 +41,8 @@ class Layout:
 
 
 def _tiles(group_start: list[int]) -> np.ndarray:
-    starts, is_open = [], False
+    starts: list[int] = []
+    is_open = False
     for begin, end in pairwise(group_start):
         if end - begin >= LARGE_GROUP_ROWS:
             starts += range(begin, end, TILE_ROWS)

@@ -15,7 +15,7 @@ from gpubnp.samplers import program_for
 from gpubnp.sampling.layout import Layout
 from gpubnp.sampling.settings import Settings
 
-MOST_START_CLUSTERS = 12
+START_CLUSTERS = (10, 25)  # a chain starts with a number in this range
 Values = dict[str, dict[str, Any]]  # by struct, then by field
 
 
@@ -91,7 +91,7 @@ class Problem:
         """One chain's own constants and first state. Any other state starts at zero."""
         seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(*self.stream, chain))
         rng = np.random.default_rng(seeds)
-        key, clusters = rng.integers(2**64, dtype=np.uint64), rng.integers(1, MOST_START_CLUSTERS + 1)
+        key, clusters = rng.integers(2**64, dtype=np.uint64), rng.integers(*START_CLUSTERS)
         start: Values = {"Chain": {"key": key, "start_clusters": min(clusters, self.layout.n_rows)}}
         for struct, hypers in self.hypers.items():
             start[struct] = {
