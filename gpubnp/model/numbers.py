@@ -9,7 +9,7 @@ from gpubnp.errors import InputError
 def real_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if not abs(value) <= sys.float_info.max:
+    if not -sys.float_info.max <= value <= sys.float_info.max:  # type: ignore[operator]
         raise InputError(f"{name} must be finite, not {value!r}")
     return float(value)
 
