@@ -31,7 +31,8 @@ def outputs_of(problem: Problem) -> list[Output]:
             traced = field.kind == "TRACE" or field.name in problem.settings.keep
             if traced or (field.kind == "HYPER" and problem.hypers[struct][field.name].random):
                 found.append(Output("posterior", struct, field))
-            if field.kind == "KEPT":
+            observed = field.name == "labels" and not problem.model.likelihood.allocation_steps()
+            if field.kind == "KEPT" and not observed:
                 found.append(Output("states", struct, field))
     return found
 

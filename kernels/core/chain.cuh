@@ -66,7 +66,7 @@ struct Chain {
   STATE(int, counts, atoms, groups);
   STATE(int, sizes, atoms);
   STATE(double, statistics, atoms, features);
-  SCRATCH(int, origin, atoms);  // the atom that each cluster was in this sweep's allocation
+  STATE(int, origin, atoms);  // the atom that each cluster was in this sweep's allocation
   SCRATCH(int, cluster_of_atom, atoms);
   SCRATCH(int, tile_sizes, tiles, atoms);
   SCRATCH(double, tile_statistics, tiles, atoms, features);
@@ -76,6 +76,8 @@ struct Chain {
   DEVICE Range tile(int index) const { return {tile_start[index], tile_start[index + 1]}; }
   DEVICE Range block(int index) const { return {block_start[index], block_start[index + 1]}; }
   DEVICE Range group(int index) const { return {group_start[index], group_start[index + 1]}; }
+  // Then the tally runs in the first sweep alone, and the atoms have nothing to learn.
+  DEVICE bool labels_observed() const { return n_features == 0; }
   DEVICE Array<int> counts_of(int cluster) const { return counts.row(cluster, n_groups); }
   DEVICE Array<float> log_weights_of(int atom) const { return log_weights.row(atom, n_groups); }
   DEVICE F64 group_sizes(WideLanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }

@@ -1,22 +1,8 @@
 // y ~ N(mean, variance), with variance ~ InvGamma(a0, b0) and mean ~ N(m0, variance / k0).
 // The features are y and y^2.
 #include "core/allocate.cuh"
+#include "likelihoods/normal.cuh"
 #include "likelihoods/normal_atoms.cuh"
-
-struct Normal {
-  HYPER(m0);
-  HYPER(k0);
-  HYPER(a0);
-  HYPER(b0);
-  INPUT(float, y, rows);
-  KEPT(float, mean, atoms);
-  KEPT(float, variance, atoms);
-  STATE(float, log_peak, atoms);
-  STATE(float, half_precision, atoms);
-  SCRATCH(float, shape, atoms);
-  SCRATCH(float, scale, atoms);
-  SCRATCH(float, strength, atoms);
-};
 
 struct NormalRows {
   const Normal& likelihood;

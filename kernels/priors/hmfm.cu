@@ -6,16 +6,7 @@
 // The steps, with the weights integrated out until the last: gamma_j | M, lam;  u_j | gamma_j, M;
 // M | u, gamma, lam;  lam | M, gamma;  weights | M, gamma. Nothing conditions on u after M.
 #include "core/weights.cuh"
-
-struct Hmfm {
-  HYPER(lam);
-  HYPER(gamma, groups);
-  TRACE(int, n_components);
-  SCRATCH(float, latent_draws, 2 * groups);
-  SCRATCH(float, narrow_gamma, groups);
-  SCRATCH(double, block_gamma, blocks);
-  SCRATCH(double, block_log_psi, blocks);
-};
+#include "priors/hmfm.cuh"
 
 DEVICE void hmfm_start(Task task, const Chain& chain, const Hmfm& prior) {
   task.team.write(prior.n_components[0], chain.n_clusters[0]);

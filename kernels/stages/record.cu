@@ -15,11 +15,14 @@ struct Record {
 };
 
 DEVICE void record_draw(Task task, const Chain& chain, const Record& record) {
+  // Observed labels are not recorded, and the cost must then not grow with the rows.
+  int tasks = chain.labels_observed() && chain.n_blocks < chain.n_tiles ? chain.n_blocks : chain.n_tiles;
+  if (task.index >= tasks) return;
   int draw = (task.sweep - record.first_sweep) / record.thin;
   for (int i = 0; i < record.n_copies; ++i) {
     const Copy& copy = record.copies[i];
     if (draw % copy.every) continue;
-    int words = int(copy.source.size), share = (words + chain.n_tiles - 1) / chain.n_tiles;
+    int words = int(copy.source.size), share = (words + tasks - 1) / tasks;
     Range part{share * task.index, share * (task.index + 1) < words ? share * (task.index + 1) : words};
     Array<int> slot = copy.target.row(draw / copy.every % copy.slots, copy.target.size / copy.slots);
     for (Lanes at : task.team.lanes(part)) at.store(slot, at.load(copy.source));
