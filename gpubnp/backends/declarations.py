@@ -120,6 +120,6 @@ def stages() -> dict[str, Stage]:
     for path, text in _sources().items():
         declared = _STAGE.findall(text)
         for name, struct in _LIKELIHOOD.findall(text):
-            declared += [(f"{name}_allocate", struct, "tile"), (f"{name}_evaluate", struct, "tile")]
+            declared += [(f"{name}_{stage}", struct, "tile") for stage in ("allocate", "evaluate", "score")]
         found.update({name: Stage(name, struct, domain, path) for name, struct, domain in declared})
     return found

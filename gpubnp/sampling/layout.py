@@ -23,9 +23,7 @@ class Layout:
         group_start = np.concatenate([[0], np.cumsum(np.bincount(row_group))])
         n_groups = len(group_start) - 1
         block_start = np.append(np.arange(0, n_groups, BLOCK_GROUPS), n_groups)
-        return cls(
-            np.argsort(row_group, kind="stable"), group_start, _tiles(group_start.tolist()), block_start
-        )
+        return cls(_shuffled_within(row_group), group_start, _tiles(group_start.tolist()), block_start)
 
     @property
     def n_rows(self) -> int:
@@ -38,6 +36,15 @@ class Layout:
     @property
     def group_sizes(self) -> np.ndarray:
         return np.diff(self.group_start)
+
+
+def _shuffled_within(row_group: np.ndarray) -> np.ndarray:
+    """The warm-up predicts rows from earlier ones, which must learn nothing from a table sorted by value."""
+    bits = np.arange(len(row_group), dtype=np.uint32)
+    for odd in (0x9E3779B1, 0x85EBCA6B):  # each step is one to one, so there are no ties
+        bits *= np.uint32(odd)
+        bits ^= bits >> 15
+    return np.argsort(row_group.astype(np.int64) << 32 | bits)
 
 
 def _tiles(group_start: list[int]) -> np.ndarray:

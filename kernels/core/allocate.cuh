@@ -8,7 +8,7 @@
 // The density may drop a term that depends on the row alone, if `log_predictive` drops it too.
 #pragma once
 
-#include "core/stage.cuh"
+#include "core/score.cuh"
 
 // P(c_ji = m) is proportional to w_jm f(y_ji | atom m), or to dust_j times the prior predictive of y_ji.
 template <class Rows, class Part>
@@ -63,4 +63,5 @@ DEVICE void evaluate(Task task, const Chain& chain, const Part& part) {
 
 #define LIKELIHOOD(name, Part, Rows)                   \
   DENSITY_STAGE(name##_allocate, allocate, Part, Rows) \
-  DENSITY_STAGE(name##_evaluate, evaluate, Part, Rows)
+  DENSITY_STAGE(name##_evaluate, evaluate, Part, Rows) \
+  DENSITY_STAGE(name##_score, score, Part, Rows)

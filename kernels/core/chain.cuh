@@ -73,6 +73,10 @@ struct Chain {
   SCRATCH(int, tile_dust, tiles + 1);  // rows that took the dust, then the first cluster that they open
   SCRATCH(float, logits, tiles, atoms + 1, 32);
 
+  // From the score.
+  SCRATCH(float, tile_weights, tiles, atoms);
+  SCRATCH(double, tile_score, tiles);
+
   DEVICE Range tile(int index) const { return {tile_start[index], tile_start[index + 1]}; }
   DEVICE Range block(int index) const { return {block_start[index], block_start[index + 1]}; }
   DEVICE Range group(int index) const { return {group_start[index], group_start[index + 1]}; }
