@@ -1,33 +1,84 @@
 """The flags that name a table and a model."""
 
 import argparse
+from contextlib import suppress
 from typing import TYPE_CHECKING
+
+from gpubnp.errors import InputError
 
 if TYPE_CHECKING:
     from gpubnp import Dataset, Model
 
+# The flags that go to `read_table` under their own names.
+_TABLE_OPTIONS = (
+    *("value", "group", "unit", "covariates", "group_by_missing"),
+    *("missing", "separator", "decimal", "encoding", "sheet"),
+)
+
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    choice = parser.add_mutually_exclusive_group()
+    flags = parser.add_argument_group("the model")
+    choice = flags.add_mutually_exclusive_group()
     choice.add_argument("--model", metavar="FILE", help="a model file")
     choice.add_argument("--prior", metavar="NAME", help="a prior, with its defaults (default: hmfm)")
+    flags.add_argument(
+        "--likelihood", metavar="NAME", help="a likelihood, with its defaults (default: normal)"
+    )
 
 
 def read_model(arguments: argparse.Namespace) -> "Model":
     from gpubnp import Model
 
-    if arguments.model is not None:
-        return Model.from_file(arguments.model)
-    return Model.from_dict({"prior": "hmfm" if arguments.prior is None else arguments.prior})
+    named = {kind: name for kind in ("prior", "likelihood") if (name := getattr(arguments, kind)) is not None}
+    if arguments.model is None:
+        return Model.from_dict(named)
+    if named:
+        raise InputError(f"--likelihood cannot go with --model; name the likelihood in {arguments.model}")
+    return Model.from_file(arguments.model)
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="a table with a row for each observation")
-    parser.add_argument("--value", metavar="COL", required=True, help="the column of values")
-    parser.add_argument("--group", metavar="COL", help="the column of group labels")
+    parser.add_argument(
+        "data", metavar="DATA", help="a CSV, TSV, xlsx or Parquet file, a row for each observation"
+    )
+    columns = parser.add_argument_group("columns", "For several, repeat a flag or write a,b,c.")
+    for flag, meaning in (
+        ("--value", "the values"),
+        ("--group", "the group labels (default: one group)"),
+        ("--unit", "the subject that a row repeats, for repeated_normal"),
+        ("--covariates", "the regressors, for repeated_normal"),
+    ):
+        columns.add_argument(flag, metavar="COL", action="append", required=flag == "--value", help=meaning)
+    columns.add_argument(
+        "--group-by-missing", action="store_true", help="group rows by the values that they lack"
+    )
+    file = parser.add_argument_group("for a file that is ambiguous")
+    file.add_argument("--missing", metavar="TEXT", action="append", help="a further mark of a missing cell")
+    file.add_argument("--separator", metavar="CHAR", help="between cells: a character, or tab")
+    file.add_argument("--decimal", metavar="MARK", help="point or comma")
+    file.add_argument("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
+    file.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook")
 
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> "Dataset":
     from gpubnp import read_table
 
-    return read_table(arguments.data, value=arguments.value, group=arguments.group)
+    options = {name: getattr(arguments, name) for name in _TABLE_OPTIONS}
+    data = read_table(arguments.data, text=model.likelihood.takes_text, **options)
+    try:
+        model.likelihood.check_data(data)
+    except InputError as error:
+        raise InputError(f"{arguments.data}: {error}{_alternative(data)}") from None
+    return data
+
+
+def _alternative(data: "Dataset") -> str:
+    """Names the likelihood that takes these data, if only one does."""
+    from gpubnp import likelihoods
+
+    takers = []
+    for name, kind in likelihoods.BY_NAME.items():
+        with suppress(InputError):
+            kind().check_data(data)
+            takers.append(name)
+    return f"; --likelihood {takers[0]} does" if len(takers) == 1 else ""

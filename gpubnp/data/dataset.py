@@ -1,13 +1,18 @@
 """Observations in groups."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpubnp.data.arrays import expand_counts, is_one_array_per_group, join_groups, to_numbers, to_values
+from gpubnp.data.labels import Labels, own_labels
 from gpubnp.errors import InputError
+from gpubnp.limits import MAX_COLUMNS, MAX_GROUPS, MAX_MAGNITUDE, refuse_past
 
 # The arrays that make up a data set, with their dimensions in a store.
 ARRAYS = {
@@ -20,14 +25,30 @@ ARRAYS = {
     "units": ("unit",),
     "covariates": ("observation", "covariate"),
     "covariate_names": ("covariate",),
+    "row_index": ("observation",),
 }
+
+
+@dataclass(frozen=True)
+class Places:
+    """How a message names the rows of the input: "line 7" of a file, or "index 5" of an array."""
+
+    word: str = "index"
+    numbers: np.ndarray | None = None
+
+    def __getitem__(self, row: int | np.integer) -> str:
+        return f"{self.word} {row if self.numbers is None else self.numbers[row]}"
 
 
 class Dataset:
     """Values `y`, one or a row of them for each observation, and each observation's `group`.
 
-    `unit` names the subject that an observation repeats. Text values are kept as `categories`, which `y`
-    then indexes. Groups and units are numbered in order of first appearance.
+    With no `group`, `y` may be a list or a dict with an array for each group. `unit` names the subject that
+    an observation repeats. Text values are kept as `categories`, which `y` then indexes. Groups and units
+    are numbered in order of first appearance.
+
+    A row that lacks its group, its unit, a covariate or all its values is dropped with a warning;
+    `row_index` then gives each observation's position in the input, from 0.
     """
 
     y: np.ndarray
@@ -39,53 +60,141 @@ class Dataset:
     units: np.ndarray | None = None
     covariates: np.ndarray | None = None
     covariate_names: np.ndarray | None = None
+    row_index: np.ndarray | None = None
+    _places = Places()
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Mapping[Any, ArrayLike],
         group: ArrayLike | None = None,
         *,
         unit: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
-        values = np.asarray(y)
-        if values.ndim not in (1, 2) or values.size == 0:
-            raise InputError(f"y must have one or more rows of values, but its shape is {values.shape}")
-        if values.dtype.kind in "UT" and values.ndim == 1:
-            values, self.categories = _number("y", values, len(values))
-        self.y = np.array(values, dtype=float)
-        if np.isinf(self.y).any():
-            raise InputError(f"y is infinite at index {np.argwhere(np.isinf(self.y))[0, 0]}")
-        n = len(self.y)
-        self.group_index, self.groups = _number("group", np.full(n, "all") if group is None else group, n)
-        if self.y.ndim == 2:
-            self.columns = np.array(columns or [f"y{i + 1}" for i in range(self.y.shape[1])], dtype=str)
-        if unit is not None:
-            self.unit_index, self.units = _number("unit", unit, n)
-        if covariates:
-            self.covariates = np.column_stack([np.asarray(x, dtype=float) for x in covariates.values()])
-            self.covariate_names = np.array(list(covariates), dtype=str)
+        given: Any = y
+        labels: Any = group
+        if group is None and columns is None and is_one_array_per_group(y):
+            given, labels = join_groups(y)
+        if columns is None and hasattr(y, "columns"):
+            columns = [str(name) for name in y.columns]
+        self._fill(to_values(given), labels, unit, covariates, columns)
+
+    @classmethod
+    def from_counts(
+        cls, counts: ArrayLike, *, groups: ArrayLike | None = None, values: ArrayLike | None = None
+    ) -> "Dataset":
+        """From how often each group (a row) has each value (a column), for the likelihood `observed`.
+
+        `groups` and `values` name the rows and columns. They default to a data frame's own, or to 0, 1, ...
+        """
+        return cls(*expand_counts(counts, groups, values))
+
+    def _fill(
+        self, values: np.ndarray | Labels, group: Any, unit: Any, covariates: Any, columns: Any
+    ) -> None:
+        n = len(values.codes if isinstance(values, Labels) else values)
+        groups = Labels(np.zeros(n, np.int32), np.array(["all"])) if group is None else group
+        groups = own_labels("group", groups, n)
+        units = None if unit is None else own_labels("unit", unit, n)
+        lacks = groups.codes < 0 if units is None else (groups.codes < 0) | (units.codes < 0)
+        if isinstance(values, Labels):
+            lacks |= values.codes < 0
+        else:
+            names = _column_names(values, columns)
+            self._refuse_huge(values, names)
+            lacks |= np.isnan(values).reshape(n, -1).all(axis=1)
+        if covariates is not None and (design := _design(covariates, n)) is not None:
+            self.covariates, self.covariate_names = design
+            self._refuse_huge(*design)
+            lacks |= np.isnan(self.covariates).any(axis=1)
+
+        rows = self._drop(lacks)
+        if isinstance(values, Labels):
+            codes, self.categories = values.of_rows(rows)
+            self.y = codes.astype(float)
+        else:
+            self.y, self.columns = values[rows], names if values.ndim == 2 else None
+        self.group_index, self.groups = groups.of_rows(rows)
+        refuse_past("groups", len(self.groups), MAX_GROUPS)
+        if units is not None:
+            self.unit_index, self.units = units.of_rows(rows)
+        if self.covariates is not None:
+            self.covariates = self.covariates[rows]
+
+    def _refuse_huge(self, values: np.ndarray, names: np.ndarray) -> None:
+        table = values.reshape(len(values), -1)
+        if (huge := np.abs(table) > MAX_MAGNITUDE).any():
+            row, column = np.argwhere(huge)[0]
+            value = table[row, column]
+            cause = (
+                "infinite" if np.isinf(value) else f"{value:g}, past the limit of {MAX_MAGNITUDE:g} in size"
+            )
+            raise InputError(f"at {self._places[row]}, {names[column]} is {cause}")
+
+    def _drop(self, lacks: np.ndarray) -> np.ndarray | slice:
+        if not lacks.any():
+            return slice(None)
+        if lacks.all():
+            raise InputError(f"no rows are left, since each of the {len(lacks):,} has a missing value")
+        first, count = self._places[lacks.argmax()], int(lacks.sum())
+        rows = f"{count:,} rows with a missing value (the first at {first})"
+        warnings.warn(
+            f"dropped {rows if count > 1 else f'1 row with a missing value ({first})'}", stacklevel=4
+        )
+        self.row_index = np.flatnonzero(~lacks)
+        return self.row_index
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __repr__(self) -> str:
-        return f"<Dataset of {len(self):,} observations in {len(self.groups):,} groups>"
+        groups = "1 group" if len(self.groups) == 1 else f"{len(self.groups):,} groups"
+        return f"<Dataset of {len(self):,} observation{'s' * (len(self) != 1)} in {groups}>"
 
 
-def _number(name: str, labels: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each label's number, and the distinct labels in order of first appearance."""
-    array = np.asarray(labels)
-    if array.shape != (n,):
-        raise InputError(
-            f"{name} must have a label for each of the {n:,} rows, but its shape is {array.shape}"
-        )
-    if array.dtype.kind not in "iu":
-        array = array.astype(str)
-    distinct, first, inverse = np.unique(array, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return np.argsort(order).astype(np.int32)[inverse], distinct[order]
+def _column_names(values: np.ndarray, columns: Sequence[str] | None) -> np.ndarray:
+    width = values[0].size
+    refuse_past("value columns", width, MAX_COLUMNS)
+    if columns is None:
+        columns = ["y"] if values.ndim == 1 else [f"y{i + 1}" for i in range(width)]
+    names = np.array(columns, dtype=str)
+    if names.shape != (width,):
+        raise InputError(f"columns must have a name for each of the {width:,} columns of y")
+    return names
+
+
+def _design(covariates: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray] | None:
+    if not isinstance(covariates, Mapping) and not hasattr(covariates, "columns"):
+        raise InputError("covariates must be a data frame, or a dict of arrays by name")
+    names = list(getattr(covariates, "columns", covariates))
+    refuse_past("covariates", len(names), MAX_COLUMNS)
+    columns = [to_numbers(f"the covariate {name}", covariates[name]) for name in names]
+    for name, column in zip(names, columns, strict=True):
+        if column.shape != (n_rows,):
+            raise InputError(
+                f"the covariate {name} must have {n_rows:,} values, not the shape {column.shape}"
+            )
+    return (np.column_stack(columns), np.array(names, dtype=str)) if names else None
+
+
+def from_table(
+    values: np.ndarray | Labels,
+    columns: Sequence[str],
+    group: Labels | None,
+    unit: Labels | None,
+    covariates: Mapping[str, np.ndarray],
+    places: Places,
+) -> Dataset:
+    data = Dataset.__new__(Dataset)
+    data._places = places
+    data._fill(values, group, unit, covariates, columns)
+    return data
+
+
+def place_of(data: Dataset, observation: int | np.integer) -> str:
+    """Where an observation stood in the input, for a message: "line 7" or "index 5"."""
+    return data._places[observation if data.row_index is None else data.row_index[observation]]
 
 
 def to_arrays(data: Dataset) -> dict[str, np.ndarray]:

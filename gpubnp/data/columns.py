@@ -1,0 +1,68 @@
+"""The columns that a user names, found in a header and cut from a table."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpubnp.data.dataset import Places
+from gpubnp.data.labels import as_text
+from gpubnp.errors import InputError, unknown
+
+PEEKED_ROWS = 100  # the header is among a table's first rows
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` has the columns that were asked for, by their position in `header`."""
+
+    header: list[str]
+    cells: dict[int, list[Any]]
+    places: Places = field(default_factory=Places)
+    separator: str | None = None
+    first_rows: Sequence[Sequence[Any]] = ()  # whole, as evidence of how numbers are written
+    last_row: Sequence[Any] = ()
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _matches(name: str, header: Sequence[str]) -> list[int]:
+    exact = [i for i, found in enumerate(header) if found and found == name]
+    return exact or [i for i, found in enumerate(header) if found and _folded(found) == _folded(name)]
+
+
+def _parts(names: Iterable[str], header: Sequence[str]) -> list[str]:
+    """The name "a,b" stands for two columns, unless one is called that."""
+    parts = [[name] if _matches(as_text(name), header) else name.split(",") for name in names]
+    return [as_text(name) for part in parts for name in part]
+
+
+def find_columns(names: Iterable[str], header: Sequence[str]) -> list[int]:
+    """Their positions, whatever the spacing, and whatever the letter case unless that tells two apart."""
+    positions = []
+    for name in _parts(names, header):
+        matches = _matches(name, header)
+        if not matches:
+            raise unknown("column", name, [found[:60] for found in header if found])
+        if len(matches) > 1:
+            raise InputError(
+                f"columns {matches[0] + 1} and {matches[1] + 1} are both called {name!r}; rename one"
+            )
+        positions += matches
+    return positions
+
+
+def has_columns(names: Iterable[str], header: Sequence[str]) -> bool:
+    return all(_matches(name, header) for name in _parts(names, header))
+
+
+def header_merit(names: Iterable[str], header: Sequence[str]) -> tuple[int, bool]:
+    """Highest for the likeliest header, even when a name is misspelt: names found, then no numbers."""
+    found = sum(bool(_matches(name, header)) for name in _parts(names, header))
+    return found, has_columns(names, header) or not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in header)
+
+
+def is_blank(row: Sequence[Any]) -> bool:
+    return not any(map(as_text, row))

@@ -1,0 +1,111 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps marks between thousands."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from gpubnp.data.arrays import NUMBER_TYPES
+from gpubnp.data.columns import Table
+from gpubnp.data.labels import as_text
+from gpubnp.errors import InputError
+
+# What R, pandas, Excel, SAS and databases write for a missing value.
+MISSING = ("", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "None", ".")
+_SPACES = " \xa0\u202f\u2009'’"
+_OTHER = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}{_SPACES}]\d{{3}})+"
+    digits = rf"(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+−]?(?:(?:{digits})(?:[eE][-+−]?\d+)?|(?i:inf|infinity))|nan")
+
+
+_WRITTEN = {decimal: _pattern(decimal) for decimal in ".,"}
+
+
+class NotANumber(InputError):
+    """A cell is text under either decimal mark."""
+
+
+def read_numbers(table: Table, position: int, decimal: str | None, missing: Sequence[str]) -> np.ndarray:
+    """A column as floats, with NaN where it is empty or has one of the marks of a missing value."""
+    cells = table.cells[position]
+    kinds = set(map(type, cells))
+    if kinds == {str}:
+        numbers = _from_text(cells, table, position, decimal, missing)
+    elif all(issubclass(kind, NUMBER_TYPES) or kind is type(None) for kind in kinds):
+        numbers = np.array(cells, dtype=float)
+    else:
+        typed = [isinstance(cell, NUMBER_TYPES) for cell in cells]
+        texts = ["" if is_typed else as_text(cell) for cell, is_typed in zip(cells, typed, strict=True)]
+        numbers = _from_text(texts, table, position, decimal, missing)
+        numbers[typed] = [cell for cell, is_typed in zip(cells, typed, strict=True) if is_typed]
+    for mark in missing:
+        with suppress(ValueError):  # so that -999 stands for -999.0 too
+            numbers[numbers == float(mark)] = np.nan
+    return numbers
+
+
+def _from_text(
+    cells: list[str], table: Table, position: int, decimal: str | None, missing: Sequence[str]
+) -> np.ndarray:
+    marks = {*MISSING, *missing}
+    texts = ["nan" if cell in marks else cell for cell in map(str.strip, cells)]
+    if decimal != "," and not _shows_decimal_commas(table) and "_" not in "".join(texts):
+        with suppress(ValueError):
+            return np.fromiter(map(float, texts), float, len(texts))
+    fitting = [mark for mark in decimal or ".," if all(map(_WRITTEN[mark].fullmatch, texts))]
+    if not fitting:
+        raise _not_a_number(texts, table, position, decimal)
+    mark = fitting[0] if len(fitting) == 1 else _settle(texts, table, position)
+    joined = "\n".join(texts)
+    for old, new in (*((gap, "") for gap in _OTHER[mark] + _SPACES), (",", "."), ("−", "-")):
+        joined = joined.replace(old, new)
+    return np.fromiter(map(float, joined.split("\n")), float, len(texts))
+
+
+def _only_with(mark: str, text: str) -> bool:
+    return bool(_WRITTEN[mark].fullmatch(text) and not _WRITTEN[_OTHER[mark]].fullmatch(text))
+
+
+def _shows_decimal_commas(table: Table) -> bool:
+    return any(_only_with(",", cell.strip()) for row in table.first_rows for cell in row)
+
+
+def _settle(texts: list[str], table: Table, position: int) -> str:
+    """The decimal mark of a column that reads either way, as 1,234 and 1.234 do."""
+    row = next((i for i, text in enumerate(texts) if "," in text or "." in text), None)
+    if row is None or ("." in texts[row] and not _shows_decimal_commas(table) and "," not in "".join(texts)):
+        return "."
+    found = f"{table.places[row]} has {texts[row]!r} for {table.header[position]}"
+    if table.separator == ";" and "." not in "".join(texts):  # semicolons go with decimal commas
+        if not _shows_decimal_commas(table):
+            remedy = "if it marks thousands, give --decimal point"
+            warnings.warn(f"{found}, whose comma was taken as the decimal mark; {remedy}", stacklevel=2)
+        return ","
+    raise InputError(
+        f"{found}, where the mark may be decimal or between thousands; give --decimal point or comma"
+    )
+
+
+def _not_a_number(texts: list[str], table: Table, position: int, decimal: str | None) -> InputError:
+    misfits: dict[str, Any] = {
+        mark: [i for i, text in enumerate(texts) if not _WRITTEN[mark].fullmatch(text)] for mark in ".,"
+    }
+    mark = decimal or min(".,", key=lambda mark: len(misfits[mark]))
+    neither = sorted({*misfits["."]} & {*misfits[","]})
+    row = (neither or misfits[mark])[0]
+    found = f"{table.places[row]} has {texts[row][:60]!r} for {table.header[position]}"
+    if not neither:
+        used = "point" if mark == "." else "comma"
+        return InputError(f"{found}, which does not fit the column's decimal {used} (--decimal)")
+    if len(neither) == len(texts) - texts.count("nan"):
+        return NotANumber(f"{found}, which is no number; text values need the likelihood observed")
+    return NotANumber(
+        f"{found}, which is no number; if it stands for a missing value, name it with --missing"
+    )
