@@ -40,6 +40,7 @@ class Likelihood(Component):
     takes_missing: ClassVar[bool] = False
     takes_text: ClassVar[bool] = False
     takes_units: ClassVar[bool] = False  # a unit column and covariates
+    support: ClassVar[str] = "real"  # or "positive", "counts" or "labels": where densities are reported
 
     # ---- Sampling
 
