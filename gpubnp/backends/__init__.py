@@ -1,12 +1,33 @@
 """The targets that run the kernels."""
 
+import warnings
+
 from gpubnp.backends.backend import Backend
 from gpubnp.backends.cpu import CpuBackend
-from gpubnp.errors import unknown
+from gpubnp.backends.cuda import CudaBackend
+from gpubnp.backends.devices import find_gpus
+from gpubnp.errors import InputError, refuse_unknown
+
+NAMES = ("auto", "cpu", "cuda")
+
+
+def gpu_count() -> int:
+    """The GPUs that this process can use. Counting them takes no memory on any."""
+    return find_gpus().count
 
 
 def choose_backend(name: str, threads: int = 1) -> Backend:
-    """The backend of this process. `threads` share the work of each chain on a CPU."""
-    if name not in ("auto", "cpu"):
-        raise unknown("backend", name, ("auto", "cpu"))
+    """The backend of this thread. `threads` share the work of each chain on a CPU."""
+    refuse_unknown("backend", [name], NAMES)
+    if name == "cpu":
+        return CpuBackend(threads)
+    gpus = find_gpus()
+    if gpus.count:
+        return CudaBackend()
+    if name == "cuda":
+        raise InputError(f"the backend cuda cannot run here: {gpus.obstacle}")
+    if gpus.has_driver and not gpus.none_visible:
+        warnings.warn(
+            f"this machine has an NVIDIA driver, but the CPU is used: {gpus.obstacle}", stacklevel=2
+        )
     return CpuBackend(threads)

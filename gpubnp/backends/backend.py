@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from gpubnp.model.component import Step
 
+T = TypeVar("T")
 Buffer = Any  # a flat array of bytes in the target's memory
-Sweeps = Callable[[int, int], None]  # runs the sweeps from start up to stop
+Sweeps = Callable[[int, int], None]  # runs, or queues, the sweeps from start up to stop
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,12 @@ class Launch:
 
 
 class Backend(Protocol):
+    """Its calls take effect in the order in which they are made. Allocations may raise MemoryError."""
+
+    name: str  # "cpu" or "cuda"
     description: str  # such as "cpu (avx2)"; draws repeat exactly under the same one
+
+    def free_bytes(self) -> int: ...
 
     def empty(self, n_bytes: int) -> Buffer: ...
 
@@ -29,6 +35,14 @@ class Backend(Protocol):
 
     def download(self, buffer: Buffer) -> np.ndarray:
         """A copy, once the sweeps that were asked for have run."""
+
+    def read_later(self, buffer: Buffer, read: Callable[[np.ndarray], T]) -> Callable[[], T]:
+        """Gives `read` of what the buffer holds now, without holding up later sweeps.
+
+        `read` must keep no view of its argument.
+        """
+
+    def copy(self, target: Buffer, source: Buffer) -> None: ...
 
     def address(self, buffer: Buffer) -> int: ...
 

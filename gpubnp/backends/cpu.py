@@ -2,12 +2,13 @@
 
 import ctypes
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+import psutil
 
-from gpubnp.backends.backend import Launch, Sweeps
+from gpubnp.backends.backend import Launch, Sweeps, T
 from gpubnp.backends.declarations import package_folder, stages, structs
 from gpubnp.errors import InputError
 
@@ -53,10 +54,15 @@ def _stage_address(instructions: str, name: str) -> int:
 
 
 class CpuBackend:
+    name = "cpu"
+
     def __init__(self, threads: int = 1, instructions: str | None = None) -> None:
         self.threads = threads
         self.instructions = instructions or instruction_set()
         self.description = f"cpu ({self.instructions})"
+
+    def free_bytes(self) -> int:
+        return psutil.virtual_memory().available
 
     def empty(self, n_bytes: int) -> np.ndarray:
         # Aligned, and with room for a whole vector to be read at the last element.
@@ -71,6 +77,13 @@ class CpuBackend:
 
     def download(self, buffer: np.ndarray) -> np.ndarray:
         return buffer.copy()
+
+    def read_later(self, buffer: np.ndarray, read: Callable[[np.ndarray], T]) -> Callable[[], T]:
+        result = read(buffer)
+        return lambda: result
+
+    def copy(self, target: np.ndarray, source: np.ndarray) -> None:
+        target[:] = source
 
     def address(self, buffer: np.ndarray) -> int:
         return buffer.ctypes.data

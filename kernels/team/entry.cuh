@@ -4,17 +4,18 @@
 #ifdef GPUBNP_CUDA
 
 // A warp for each task: `tasks` is the most that any chain of the batch has. The sweep is read from
-// device memory, so that a captured graph of launches can be replayed.
+// device memory, so that a captured graph of launches can be replayed. Another warp may halt the chain at
+// any moment, so the lanes vote on that.
 #define STAGE(name, Part, domain)                                                                           \
   extern "C" __global__ void name##_stage(const Chain* __restrict__ chains, const Part* __restrict__ parts, \
-                                          const int* clock, int n_chains, int tasks, uint32 salt) {         \
-    int64 warp = (int64(blockIdx.x) * blockDim.x + threadIdx.x) / kLanes;                                   \
-    if (warp >= int64(n_chains) * tasks) return;                                                            \
-    const Chain& chain = chains[warp / tasks];                                                              \
-    int index = int(warp % tasks), sweep = *clock;                                                          \
-    if (index >= domain(chain) || chain.wanted_atoms[0]) return;                                            \
+                                          const int* clock, uint32 n_chains, uint32 tasks, uint32 salt) {   \
+    uint32 warp = blockIdx.x * (blockDim.x / kLanes) + threadIdx.x / kLanes, number = warp / tasks;         \
+    if (number >= n_chains) return;                                                                         \
+    const Chain& chain = chains[number];                                                                    \
+    int index = int(warp - number * tasks), sweep = *clock;                                                 \
+    if (index >= domain(chain) || __ballot_sync(~0u, chain.wanted_atoms[0])) return;                        \
     Task task{Team{int(threadIdx.x % kLanes)}, index, sweep, stage_key(chain, sweep, salt)};                \
-    name(task, chain, parts[warp / tasks]);                                                                 \
+    name(task, chain, parts[number]);                                                                       \
   }
 
 #else
