@@ -2,7 +2,8 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpubnp.sampling.problem import Values
 
 # The state of one block's chains: [chain, element] arrays by "Struct.field".
 Snapshot = dict[str, np.ndarray]
+Recorded = list[dict[Output, np.ndarray]]  # [chain, draw, ...] arrays for each block
 
 
 class Batch:
@@ -27,6 +29,9 @@ class Batch:
         self.backend, self.plan = backend, plan
         starts = [block.problem.start(chain) for block in plan.blocks for chain in block.chains]
         self._state = backend.upload(self._host_state(starts, snapshots))
+        self._saved = backend.empty(plan.state.n_bytes)
+        # These lie together, outside the state, so that one small download tells how a stride went.
+        self._wanted_atoms = backend.upload(np.zeros(plan.n_chains, np.int32))
         self._inputs = backend.upload(self._host_inputs())
         self._scratch = backend.empty(plan.scratch.n_bytes)
         self._records = backend.empty(plan.records.n_bytes)
@@ -36,40 +41,29 @@ class Batch:
         self._tables = {struct: backend.upload(table) for struct, table in tables.items()}
         self.launches = self._launches(tables["Chain"])
         self.run = backend.compile(self._tables["Chain"], plan.n_chains, self.launches)
+        self.save()
 
     # ---- Reading
 
-    def download_state(self) -> np.ndarray:
-        return self.backend.download(self._state)
+    def wanted_atoms(self) -> int:
+        """Waits for the sweeps. Zero, or the capacity for want of which a chain has halted."""
+        return int(self.backend.download(self._wanted_atoms).view(np.int32).max())
 
-    def wanted_atoms(self, state: np.ndarray) -> np.ndarray:
-        """For each chain, zero or the capacity for want of which it has halted."""
-        key = next(key for key in self.plan.arrays if key[1].name == "wanted_atoms")
-        return self.plan.state.view(state, key, key[1].dtype)[:, 0]
+    def save(self) -> None:
+        self.backend.copy(self._saved, self._state)
 
-    def snapshots(self, state: np.ndarray) -> list[Snapshot]:
-        plan = self.plan
+    def snapshots(self) -> list[Snapshot]:
+        """The state as it was last saved."""
+        plan, state = self.plan, self.backend.download(self._saved)
         views = {key: plan.state.view(state, key, key[1].dtype) for key in plan.arrays if key[1].is_state}
         return [
             {_name(*key): view[rows, : plan.sizes[key][rows.start]] for key, view in views.items()}
             for rows in plan.rows
         ]
 
-    def recorded(self, draws: range) -> list[dict[Output, np.ndarray]]:
-        """For each block, the [chain, draw, ...] arrays of `draws`: at most the latest `most_draws`."""
-        plan = self.plan
-        host = self.backend.download(self._records) if draws else np.empty(plan.records.n_bytes, np.uint8)
-        results: list[dict[Output, np.ndarray]] = [{} for _ in plan.blocks]
-        for output, every in plan.every.items():
-            numbers = np.arange(-(-draws.start // every), -(-draws.stop // every))
-            slots = plan.records.view(host, output, output.field.dtype)
-            values = slots.reshape(plan.n_chains, plan.slots(output), -1)[:, numbers % plan.slots(output)]
-            for result, block, rows in zip(results, plan.blocks, plan.rows, strict=True):
-                shape = block.problem.shape(output.struct, output.field, plan.capacity)
-                result[output] = values[rows, :, : prod(shape)].reshape(
-                    len(block.chains), len(numbers), *shape
-                )
-        return results
+    def recorded(self, draws: range) -> Callable[[], Recorded]:
+        """Starts to fetch `draws`, at most the latest `most_draws`. More sweeps may run meanwhile."""
+        return self.backend.read_later(self._records, partial(read_records, self.plan, draws))
 
     # ---- Setting up
 
@@ -101,6 +95,8 @@ class Batch:
         if field.kind == "INPUT":
             offsets = [offsets[struct, field] + address(self._inputs) for offsets in plan.input_offsets]
             return np.repeat(np.array(offsets, np.uint64), [len(block.chains) for block in plan.blocks])
+        if field.name == "wanted_atoms":
+            return address(self._wanted_atoms) + 4 * np.arange(plan.n_chains, dtype=np.uint64)
         arena, buffer = (plan.state, self._state) if field.is_state else (plan.scratch, self._scratch)
         return arena.addresses(address(buffer), (struct, field))
 
@@ -158,6 +154,18 @@ class Batch:
             salt = zlib.crc32(f"{stage.name} {seen[stage.name]}".encode())
             launches.append(Launch(step, salt, self._tables[stage.struct], tasks[stage.domain]))
         return launches
+
+
+def read_records(plan: MemoryPlan, draws: range, host: np.ndarray) -> Recorded:
+    results: Recorded = [{} for _ in plan.blocks]
+    for output, every in plan.every.items():
+        numbers = np.arange(-(-draws.start // every), -(-draws.stop // every))
+        slots = plan.records.view(host, output, output.field.dtype)
+        values = slots.reshape(plan.n_chains, plan.slots(output), -1)[:, numbers % plan.slots(output)]
+        for result, block, rows in zip(results, plan.blocks, plan.rows, strict=True):
+            shape = block.problem.shape(output.struct, output.field, plan.capacity)
+            result[output] = values[rows, :, : prod(shape)].reshape(len(block.chains), len(numbers), *shape)
+    return results
 
 
 def _name(struct: str, field: Field) -> str:

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from gpubnp.backends.declarations import Field, structs
+from gpubnp.backends.declarations import COPY, Field, structs
 from gpubnp.sampling.arena import ALIGNMENT, Arena
 from gpubnp.sampling.outputs import Output, outputs_of
 from gpubnp.sampling.problem import Problem
@@ -67,4 +67,9 @@ class MemoryPlan:
 
     @property
     def n_bytes(self) -> int:
-        return self.state.n_bytes + self.scratch.n_bytes + self.records.n_bytes + self.input_bytes
+        """The state has a saved copy to go back to, and the draws have one on their way to the host."""
+        tables = sum(structs()[struct].dtype.itemsize for struct in self.blocks[0].problem.values)
+        tables = self.n_chains * (tables + len(self.every) * COPY.itemsize)
+        return (
+            2 * (self.state.n_bytes + self.records.n_bytes) + self.scratch.n_bytes + self.input_bytes + tables
+        )
