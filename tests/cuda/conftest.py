@@ -1,0 +1,15 @@
+import pytest
+
+from gpubnp.backends import choose_backend
+from tests.cuda.emulator import emulated_gpu
+
+
+@pytest.fixture(params=["emulator", pytest.param("hardware", marks=pytest.mark.gpu)])
+def gpu(request):
+    """Makes the backend "cuda" work. `pytest -m gpu` runs such a test on a real card, and fails without one."""
+    if request.param == "hardware":
+        choose_backend("cuda")
+        yield None
+    else:
+        with emulated_gpu() as device:
+            yield device

@@ -1,0 +1,11 @@
+// What a kernel sees of warps.cpp.
+#pragma once
+
+struct Dimensions {
+  unsigned x;
+};
+extern Dimensions threadIdx, blockIdx, blockDim;
+
+enum class Meeting { kExit, kBarrier, kShuffle, kBallot };
+// Waits for the other lanes of the warp, and gives the value that each of them brought.
+const unsigned long long* meet(Meeting kind, unsigned mask, unsigned long long value);

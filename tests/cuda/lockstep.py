@@ -1,0 +1,95 @@
+"""Runs single stages on a GPU from the very memory that the CPU had before them, and compares the results."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from gpubnp.backends import choose_backend
+from gpubnp.sampling.batch import Batch
+from gpubnp.sampling.memory import MemoryPlan
+from gpubnp.sampling.runner import first_capacity
+
+RUNS_OF_A_STEP = 3
+# The targets round differently, which now and then tips a discrete choice. A fault shows in most runs.
+MOST_RUNS_APART = 1 / 3
+TOLERANCE = 2e-3
+
+
+class Side:
+    def __init__(self, backend, plan):
+        self.backend, self.plan, self.batch = backend, plan, Batch(backend, plan)
+        self.buffers = (self.batch._state, self.batch._scratch, self.batch._records)
+
+    def run(self, launches, start, stop):
+        self.backend.compile(self.batch._tables["Chain"], self.plan.n_chains, launches)(start, stop)
+
+    def memory(self):
+        return [self.backend.download(buffer) for buffer in self.buffers]
+
+    def set_memory(self, memory):
+        for buffer, host in zip(self.buffers, memory, strict=True):
+            self.backend.copy(buffer, self.backend.upload(host))
+
+
+def chosen_sweeps(step, stop):
+    due = range(step.first, min(step.last, stop), step.every)
+    return {due[i] for i in np.linspace(0, len(due) - 1, RUNS_OF_A_STEP).astype(int)} if due else set()
+
+
+def differences(plan, expected, found):
+    """Yields a chain and a description, for each array in which it differs."""
+    for arena, ours, theirs in zip((plan.state, plan.scratch, plan.records), expected, found, strict=True):
+        for key in arena.widths:
+            field = key[1] if isinstance(key, tuple) else key.field
+            if field.kind == "SCRATCH" and field.dimensions[-1:] == ("32",):
+                continue  # private to each lane, and so laid out by the number of lanes
+            a, b = arena.view(ours, key, field.dtype), arena.view(theirs, key, field.dtype)
+            apart = a != b
+            if field.dtype.kind == "f" and apart.any():
+                apart[apart] = ~np.isclose(a[apart], b[apart], TOLERANCE, TOLERANCE, equal_nan=True)
+            for chain in np.flatnonzero(apart.any(axis=1)):
+                i = apart[chain].argmax()
+                yield (
+                    chain,
+                    f"{field.name}[{i}] is {b[chain, i]}, not {a[chain, i]} ({apart[chain].sum()} differ)",
+                )
+
+
+def compare(blocks, capacity):
+    """By stage: how many times one chain ran it, and the differences. None if the capacity is too small."""
+    plan, stop = MemoryPlan(blocks, capacity), blocks[0].problem.settings.sweeps
+    cpu, gpu = Side(choose_backend("cpu"), plan), Side(choose_backend("cuda"), plan)
+    for buffer in cpu.buffers[1:]:
+        buffer[:] = 0xFF
+    chosen = [chosen_sweeps(launch.step, stop) for launch in cpu.batch.launches]
+    runs, apart, done = Counter(), defaultdict(dict), 0
+    for sweep in sorted(set().union(*chosen)):
+        cpu.run(cpu.batch.launches, done, sweep)
+        for ours, theirs, sweeps in zip(cpu.batch.launches, gpu.batch.launches, chosen, strict=True):
+            before = cpu.memory() if sweep in sweeps else None
+            cpu.run([ours], sweep, sweep + 1)
+            if cpu.batch.wanted_atoms():
+                return None
+            if before:
+                gpu.set_memory(before)
+                gpu.run([theirs], sweep, sweep + 1)
+                runs[ours.step.stage] += plan.n_chains
+                for chain, text in differences(plan, cpu.memory(), gpu.memory()):
+                    apart[ours.step.stage].setdefault((sweep, int(chain), ours.salt), text)
+        done = sweep + 1
+    return runs, apart
+
+
+def assert_stages_agree(blocks):
+    """Returns the names of the stages."""
+    capacity = first_capacity(blocks)
+    while not (result := compare(blocks, capacity)):
+        capacity = 2 * capacity + 1
+    runs, apart = result
+    faults = [
+        f"{stage} differs in {len(found)} of {runs[stage]} runs, by (sweep, chain, salt): {found}"[:400]
+        for stage, found in apart.items()
+        if len(found) > MOST_RUNS_APART * runs[stage]
+    ]
+    assert not faults, "\n".join(faults)
+    return set(runs)
