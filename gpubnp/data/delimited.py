@@ -21,6 +21,7 @@ from gpubnp.errors import InputError
 from gpubnp.limits import MAX_ROWS, refuse_past
 
 SEPARATORS = (",", ";", "\t", "|", " ")
+LARGE_CHARACTERS = 1 << 20  # below this, loading Arrow takes longer than it saves
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -47,7 +48,10 @@ def read_delimited(text: str, names: Sequence[str], separator: str | None) -> Ta
     layouts = [layout for mark in separator or SEPARATORS for layout in _layouts(lines, names, mark)]
     if not layouts:
         raise InputError("it has no header and no rows")
-    return _read_rows(text, max(layouts, key=lambda layout: layout.merit), names)
+    layout = max(layouts, key=lambda layout: layout.merit)
+    positions = sorted(set(find_columns(names, layout.header)))
+    regular = _read_regular_rows(text, layout, positions) if len(text) > LARGE_CHARACTERS else None
+    return regular or _read_rows(text, layout, positions)
 
 
 def _reader(text: str, separator: str, skipped_lines: int = 0) -> Any:
@@ -98,8 +102,36 @@ def _may_hold_decimal_commas(rows: list[list[str]]) -> bool:
     return all(re.search(r"(^|,)[-+]?\d+,\d+([eE][-+]?\d+)?(,|$)", ",".join(row)) for row in rows)
 
 
-def _read_rows(text: str, layout: _Layout, names: Sequence[str]) -> Table:
-    positions = sorted(set(find_columns(names, layout.header)))
+def _read_regular_rows(text: str, layout: _Layout, positions: list[int]) -> Table | None:
+    """As `_read_rows` and several times faster, or None unless each line is one whole row."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    body = text.split("\n", layout.header_line)[-1].rstrip("\n")
+    if ' "' in body or layout.separator == " " or not layout.separator.isascii():
+        return None
+    keys = [str(position) for position in range(len(layout.header))]
+    try:
+        table = pa.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pa.csv.ReadOptions(column_names=keys, use_threads=False),
+            pa.csv.ParseOptions(delimiter=layout.separator, newlines_in_values=True),
+            pa.csv.ConvertOptions(
+                include_columns=[keys[i] for i in positions], column_types=dict.fromkeys(keys, pa.string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    blank_row = re.compile(f'\n(?:[^\\S\n]|["{re.escape(layout.separator)}])*(?:\n|\\Z)')
+    if len(table) != body.count("\n") + 1 or body.count('"') % 2 or blank_row.search("\n" + body):
+        return None
+    columns = {position: table[keys[position]].to_pylist() for position in positions}
+    places = Places("line", layout.header_line + 1 + np.arange(len(table)))
+    last_row = next(_peek([body.rpartition("\n")[2]], layout.separator), (0, []))[1]
+    return Table(layout.header, columns, places, layout.separator, layout.first_rows, last_row)
+
+
+def _read_rows(text: str, layout: _Layout, positions: list[int]) -> Table:
     width, named_width = len(layout.header), _named_width(layout.header)
     pick = itemgetter(*positions) if len(positions) > 1 else itemgetter(slice(positions[0], positions[0] + 1))
     reader = _reader(text, layout.separator, layout.header_line)

@@ -56,17 +56,29 @@ def _from_text(
 ) -> np.ndarray:
     marks = {*MISSING, *missing}
     texts = ["nan" if cell in marks else cell for cell in map(str.strip, cells)]
-    if decimal != "," and not _shows_decimal_commas(table) and "_" not in "".join(texts):
-        with suppress(ValueError):
+    joined = "\0".join(texts)
+    with suppress(ValueError):  # most columns are plain, and need no pattern matched on each cell
+        if "_" not in joined and decimal != "," and not _shows_decimal_commas(table):
             return np.fromiter(map(float, texts), float, len(texts))
+    with suppress(ValueError):
+        if (
+            "_" not in joined
+            and "." not in joined
+            and decimal != "."
+            and any(_only_with(",", text) for text in texts[:100])
+        ):
+            return _floats(joined.replace(",", "."))
     fitting = [mark for mark in decimal or ".," if all(map(_WRITTEN[mark].fullmatch, texts))]
     if not fitting:
         raise _not_a_number(texts, table, position, decimal)
     mark = fitting[0] if len(fitting) == 1 else _settle(texts, table, position)
-    joined = "\n".join(texts)
     for old, new in (*((gap, "") for gap in _OTHER[mark] + _SPACES), (",", "."), ("−", "-")):
         joined = joined.replace(old, new)
-    return np.fromiter(map(float, joined.split("\n")), float, len(texts))
+    return _floats(joined)
+
+
+def _floats(joined: str) -> np.ndarray:
+    return np.fromiter(map(float, joined.split("\0")), float)
 
 
 def _only_with(mark: str, text: str) -> bool:

@@ -55,8 +55,7 @@ def decode(content: bytes, encoding: str | None, name: str, remedy: str) -> str:
             raise InputError(f"line {line:,} is not valid {encoding or 'UTF-8'}; {remedy}") from None
         text = content.decode("cp1252")
         warnings.warn(f"{name} was read as Windows-1252; if its letters look wrong, {remedy}", stacklevel=2)
-    if "\r" in text:
-        text = re.sub("\r+\n", "\n", text.replace("\r\n", "\n")).replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 
 
