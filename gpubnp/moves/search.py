@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 LEAST_GROUPS = 20
 LEAST_ROWS = 2000
 LEAST_WARMUP = 100
-TRIAL_SWEEPS = 6
+ROUND_SWEEPS = 3
+MOST_SWEEPS = 4000
 
 
 @dataclass(frozen=True)
 class Search:
-    first_trial: int
+    first_round: int  # the sweeps before it only settle the first labels
     end: int  # the sweep in which the prior takes over
     penalty: float
     score_stage: str
@@ -29,36 +30,27 @@ class Search:
         small = layout.n_groups < LEAST_GROUPS and layout.n_rows < LEAST_ROWS
         if small or warmup < LEAST_WARMUP or not n_axes or not problem.model.likelihood.allocation_steps():
             return None
-        first_trial = min(warmup // 20, 50)
-        trials = min(warmup * 2 // 3 - first_trial, 3000) // TRIAL_SWEEPS
+        first_round = min(warmup // 20, 50)
+        rounds = min(warmup * 3 // 4 - first_round, MOST_SWEEPS) // ROUND_SWEEPS
         # Schwarz's penalty for a weight, and a mean and a variance on each axis; then the score's noise.
         penalty = (n_axes + 0.5) * math.log(layout.n_rows) + 0.05 * math.sqrt(layout.n_rows)
         stage = f"{problem.model.likelihood.kernel}_score"
-        return cls(first_trial, first_trial + trials * TRIAL_SWEEPS, penalty, stage)
+        return cls(first_round, first_round + rounds * ROUND_SWEEPS, penalty, stage)
 
     @property
     def kernel_values(self) -> dict[str, Any]:
-        names = ("first_trial", "end", "penalty")
-        return {"trial_length": TRIAL_SWEEPS} | {name: getattr(self, name) for name in names}
-
-    def _in_each_trial(self, phase: int, *stages: str, past_end: int = 0) -> list[Step]:
-        return [Step(stage, self.first_trial + phase, self.end + past_end, TRIAL_SWEEPS) for stage in stages]
+        return {"end": self.end, "round_length": ROUND_SWEEPS, "penalty": self.penalty}
 
     def label_steps(self) -> list[Step]:
         """Between the allocation and the tally."""
-        undo = self._in_each_trial(0, "search_undo", past_end=1)
-        return undo + self._in_each_trial(1, "search_measure", "search_cut")
+        stages = ("search_measure", "search_relabel")
+        return [Step(stage, self.first_round, self.end + 1, ROUND_SWEEPS) for stage in stages]
 
     def weight_steps(self) -> list[Step]:
         """In place of the prior's update."""
-        return [
-            *self._in_each_trial(0, "search_forget_atoms", past_end=1),
-            *self._in_each_trial(1, "search_forget_atoms"),
-            Step("search_shares", last=self.end),
-            Step("search_weights", last=self.end),
-        ]
+        return [Step("search_shares", last=self.end + 1), Step("search_weights", last=self.end)]
 
     def scoring_steps(self) -> list[Step]:
         """After the likelihood's update."""
-        save = self._in_each_trial(0, self.score_stage, "search_save")
-        return save + self._in_each_trial(TRIAL_SWEEPS - 1, self.score_stage, "search_judge")
+        stages = (self.score_stage, "search_judge", "search_save")
+        return [Step(stage, self.first_round - 1, self.end, ROUND_SWEEPS) for stage in stages]

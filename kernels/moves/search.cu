@@ -2,30 +2,28 @@
 //
 // With many groups or rows, a large cluster is neither born nor lost in any number of Gibbs sweeps. So the
 // search stands in for the prior, with weights w_j ~ Dirichlet(concentration * shares + n_j), and makes
-// trials of a few sweeps each. A trial removes a cluster or cuts one in two, lets the sweeps settle, and is
-// kept if the score (core/score.cuh) less a penalty for each cluster has risen. Passes of removals over all
-// the clusters alternate with passes of cuts, and the last is of removals.
+// trials. A trial removes a cluster or cuts one in two. It is kept if the score (core/score.cuh), less a
+// penalty for each cluster, rises within a few rounds of sweeps; otherwise the labels are put back and settle
+// for a round. Passes of removals over all the clusters alternate with passes of cuts, each more patient
+// than the last, and removals come last.
 #include "core/weights.cuh"
 
+enum Action { kWait, kRemove, kCut, kUndo };
+
 struct Search {
-  CONSTANT(int, first_trial);  // these three count sweeps
-  CONSTANT(int, trial_length);
-  CONSTANT(int, end);
+  CONSTANT(int, end);  // these two count sweeps
+  CONSTANT(int, round_length);
   CONSTANT(double, penalty);
   STATE(int, saved_labels, rows);
   STATE(int, saved_clusters);
   STATE(double, saved_score);
+  STATE(double, hopeless);  // the loss at which a trial is given up at once
   STATE(double, concentration);
-  STATE(int, cutting);
-  STATE(int, untried);  // in this pass; the trial's cluster is the last of those
-  STATE(int, rejected);
+  STATE(int, pass);    // odd for cuts
+  STATE(int, target);  // the cluster on trial
+  STATE(int, rounds);  // of the present trial; zero while the labels settle
+  STATE(int, action);  // for the next sweep
   SCRATCH(double, tile_moments, tiles, 3);
-
-  // Sweeps since the present trial began, or -1 before the first.
-  DEVICE int phase(int sweep) const {
-    return sweep < first_trial ? -1 : (sweep - first_trial) % trial_length;
-  }
-  DEVICE int target() const { return untried[0] - 1; }
 };
 
 // Matches the chance that two rows of a group share a cluster.
@@ -44,123 +42,133 @@ DEVICE double fitted_concentration(Team team, const Chain& chain) {
   return 1 / clamp_to((tied / pairs - by_chance) / (1 - by_chance), 0.01, 0.97) - 1;
 }
 
-DEVICE void choose_trial(Task task, const Chain& chain, const Search& search) {
-  int k = chain.n_clusters[0], untried = search.untried[0] < k ? search.untried[0] : k;
-  bool cutting = search.cutting[0];
-  bool closing = (search.end - task.sweep) / search.trial_length <= k + 1;
-  if (untried == 0 || (cutting && closing) || (!cutting && k == 1)) {
-    cutting = k == 1 || (!cutting && !closing && task.sweep > search.first_trial);
-    untried = k;
-  }
-  task.team.write(search.cutting[0], cutting);
-  task.team.write(search.untried[0], untried);
-}
-
 DEVICE void search_shares(Task task, const Chain& chain, const Search& search) {
   Team team = task.team;
-  int k = chain.n_clusters[0], phase = search.phase(task.sweep);
-  if (phase <= 0) team.write(search.concentration[0], fitted_concentration(team, chain));
-  if (phase == 0) choose_trial(task, chain, search);
-  team.write(chain.n_atoms[0], k);
+  int k = chain.n_clusters[0];
+  // A trial is scored with the concentration that the saved labels were.
+  if (search.rounds[0] == 0) team.write(search.concentration[0], fitted_concentration(team, chain));
   float per_row = float(search.concentration[0] / chain.n_rows);
   for (Lanes at : team.lanes(k)) {
     at.store(chain.log_base_weights, log(per_row * to_float(at.load(chain.sizes))));
+    // Labels that the search has set say nothing of the atoms that had those numbers.
+    if (search.action[0] == kCut || search.action[0] == kUndo) at.store(chain.origin, kNewCluster);
   }
+  team.write(chain.n_atoms[0], k);
+  team.write(search.action[0], kWait);
 }
 STAGE(search_shares, Search, per_chain)
 
-// The cluster that a trial removes gets no weight, so that the next allocation shares out its rows.
 DEVICE void search_weights(Task task, const Chain& chain, const Search& search) {
   Range groups = chain.block(task.index);
-  int removed = search.phase(task.sweep) == 0 && !search.cutting[0] ? search.target() : -1;
   float per_row = float(search.concentration[0] / chain.n_rows);
   draw_log_weights(task.team, task.key(0), chain, groups, [&](int k, Lanes at) {
-    return k == removed ? F32{} : per_row * float(chain.sizes[k]) + counts_or_zero(chain, k, at);
+    return per_row * float(chain.sizes[k]) + counts_or_zero(chain, k, at);
   });
   if (!chain.has_dust) return;
   for (Lanes at : task.team.lanes(groups)) at.store(chain.log_dust, kLogZero);
 }
 STAGE(search_weights, Search, per_block)
 
-DEVICE double total_score(const Chain& chain, const Search& search) {
-  double total = -search.penalty * chain.n_clusters[0];
-  for (int tile = 0; tile < chain.n_tiles; ++tile) total += chain.tile_score[tile];
-  return total;
+DEVICE void begin_trial(Task task, const Chain& chain, const Search& search, double score) {
+  Team team = task.team;
+  int k = chain.n_clusters[0], pass = search.pass[0], target = search.target[0];
+  bool closing = (search.end - task.sweep) / search.round_length <= 5 * k / 2 + 2;
+  if (target >= k || (pass % 2 && closing)) ++pass, target = 0;
+  if (k == 1 ? pass % 2 == 0 : pass % 2 && closing) ++pass, target = 0;
+  if (!chain.has_room(team, k + 1)) return;
+  team.write(search.pass[0], pass);
+  team.write(search.target[0], target);
+  team.write(search.saved_clusters[0], k);
+  team.write(search.saved_score[0], score);
+  team.write(search.hopeless[0], search.penalty + 0.1 * chain.sizes[target]);
+  team.write(search.rounds[0], 1);
+  team.write(search.action[0], pass % 2 ? kCut : kRemove);
 }
 
+// At the end of each round.
+DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
+  Team team = task.team;
+  double score = -search.penalty * chain.n_clusters[0];
+  for (int tile = 0; tile < chain.n_tiles; ++tile) score += chain.tile_score[tile];
+  int rounds = search.rounds[0], pass = search.pass[0];
+  double loss = search.saved_score[0] - score;
+  bool is_last = task.sweep + 1 == search.end;
+  if (rounds && !(loss < 0)) {
+    bool patient = !is_last && rounds <= pass / 2 && rounds < 8 && loss < search.hopeless[0];
+    team.write(search.rounds[0], patient ? rounds + 1 : 0);
+    team.write(search.target[0], search.target[0] + !patient);
+    team.write(search.action[0], patient ? kWait : kUndo);
+    return;
+  }
+  // After a removal the next cluster has the same number, and one that gained by a cut may gain by another.
+  if (rounds && pass % 2 && chain.n_clusters[0] <= search.saved_clusters[0]) {
+    team.write(search.target[0], search.target[0] + 1);
+  }
+  if (!is_last) begin_trial(task, chain, search, score);
+}
+STAGE(search_judge, Search, per_chain)
+
+// A cluster is removed by giving it no weight, so that the next allocation shares out its rows.
 DEVICE void search_save(Task task, const Chain& chain, const Search& search) {
-  for (Lanes at : task.team.lanes(chain.tile(task.index)))
-    at.store(search.saved_labels, at.load(chain.labels));
-  if (task.index > 0) return;
-  task.team.write(search.saved_clusters[0], chain.n_clusters[0]);
-  task.team.write(search.saved_score[0], total_score(chain, search));
+  if (search.action[0] != kRemove && search.action[0] != kCut) return;
+  Range groups = chain.block(task.index),
+        rows{chain.group_start[groups.begin], chain.group_start[groups.end]};
+  for (Lanes at : task.team.lanes(rows)) at.store(search.saved_labels, at.load(chain.labels));
+  if (search.action[0] != kRemove) return;
+  for (Lanes at : task.team.lanes(groups)) at.store(chain.log_weights_of(search.target[0]), kLogZero);
 }
-STAGE(search_save, Search, per_tile)
+STAGE(search_save, Search, per_block)
 
-// Any of the axes, and the same for every task of the sweep.
+// Any of the axes, and the same for every stage of the sweep.
 DEVICE Array<double> axis_to_cut(Task task, const Chain& chain) {
-  Random random{Key{chain.key}.child(~uint64(task.sweep))};
+  Random random{stage_key(chain, task.sweep, 0)};
   return chain.features.row(random.below(chain.n_axes), chain.n_rows);
 }
 
 DEVICE void search_measure(Task task, const Chain& chain, const Search& search) {
   Team team = task.team;
-  if (!search.cutting[0]) return;
+  if (search.action[0] != kCut) return;
   Array<double> axis = axis_to_cut(task, chain), moments = search.tile_moments.row(task.index, 3);
   F64 size = F64{}, sum = F64{}, squares = F64{};
   for (WideLanes at : team.wide(chain.tile(task.index))) {
-    F64 member = at.keep(select(at.load(chain.labels) == double(search.target()), 1.0, 0.0));
+    F64 member = at.keep(select(at.load(chain.labels) == double(search.target[0]), 1.0, 0.0));
     size += member, sum += member * at.load(axis), squares += member * square(at.load(axis));
   }
   team.write(moments[0], team.sum(size));
   team.write(moments[1], team.sum(sum));
   team.write(moments[2], team.sum(squares));
-  if (task.index == 0) chain.has_room(team, search.saved_clusters[0] + 1);
 }
 STAGE(search_measure, Search, per_tile)
 
-// Half the cuts are at the cluster's mean. The others take off one tail, or both.
-DEVICE void search_cut(Task task, const Chain& chain, const Search& search) {
-  if (!search.cutting[0]) return;
+// The first pass cuts at the cluster's mean. Later ones as often take off one tail, or both.
+DEVICE void cut_cluster(Task task, const Chain& chain, const Search& search) {
   double sums[3] = {1e-9, 0, 0};
   for (int tile = 0; tile < chain.n_tiles; ++tile) {
     for (int power = 0; power < 3; ++power) sums[power] += search.tile_moments[3 * tile + power];
   }
   double mean = sums[1] / sums[0], sd = sqrt(fabs(sums[2] / sums[0] - mean * mean));
   Random random = task.random(0);
-  int kind = random.below(6), fresh = search.saved_clusters[0];
+  int kind = search.pass[0] == 1 ? 0 : random.below(6);
   double reach = kind < 3 ? 0 : sd * (0.7 + 2 * random.uniform());
+  double target = search.target[0], fresh = search.saved_clusters[0];
   Array<double> axis = axis_to_cut(task, chain);
   for (WideLanes at : task.team.wide(chain.tile(task.index))) {
     F64 label = at.load(chain.labels), shift = at.load(axis) - mean;
     F64 distance = kind == 5 ? fabs(shift) : kind == 4 ? -shift : shift;
-    at.store(chain.labels,
-             select((label == double(search.target())) & (distance > reach), double(fresh), label));
+    at.store(chain.labels, select((label == target) & (distance > reach), fresh, label));
   }
-  if (task.index == 0) task.team.write(chain.n_atoms[0], fresh + 1);
 }
-STAGE(search_cut, Search, per_tile)
 
-DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
-  bool kept = total_score(chain, search) > search.saved_score[0];
-  task.team.write(search.rejected[0], !kept);
-  // A cluster that gained by one cut may gain by another.
-  bool again = kept && chain.n_clusters[0] > search.saved_clusters[0];
-  task.team.write(search.untried[0], search.untried[0] - !again);
+DEVICE void search_relabel(Task task, const Chain& chain, const Search& search) {
+  int action = search.action[0];
+  if (action == kCut) {
+    cut_cluster(task, chain, search);
+  } else if (action == kUndo) {
+    for (Lanes at : task.team.lanes(chain.tile(task.index)))
+      at.store(chain.labels, at.load(search.saved_labels));
+  } else {
+    return;
+  }
+  if (task.index == 0) task.team.write(chain.n_atoms[0], search.saved_clusters[0] + (action == kCut));
 }
-STAGE(search_judge, Search, per_chain)
-
-DEVICE void search_undo(Task task, const Chain& chain, const Search& search) {
-  if (!search.rejected[0]) return;
-  for (Lanes at : task.team.lanes(chain.tile(task.index)))
-    at.store(chain.labels, at.load(search.saved_labels));
-  if (task.index == 0) task.team.write(chain.n_atoms[0], search.saved_clusters[0]);
-}
-STAGE(search_undo, Search, per_tile)
-
-// Labels that the search has set say nothing of the atoms that had those numbers.
-DEVICE void search_forget_atoms(Task task, const Chain& chain, const Search& search) {
-  if (!(search.phase(task.sweep) == 0 ? search.rejected[0] : search.cutting[0])) return;
-  for (Lanes at : task.team.lanes(chain.n_clusters[0])) at.store(chain.origin, kNewCluster);
-}
-STAGE(search_forget_atoms, Search, per_chain)
+STAGE(search_relabel, Search, per_tile)
