@@ -16,7 +16,7 @@ struct Search {
   CONSTANT(double, penalty);
   STATE(int, saved_labels, rows);
   STATE(int, saved_clusters);
-  STATE(double, saved_score);
+  STATE(double, score_to_beat);
   STATE(double, hopeless);  // the loss at which a trial is given up at once
   STATE(double, concentration);
   STATE(int, pass);    // odd for cuts
@@ -69,18 +69,22 @@ DEVICE void search_weights(Task task, const Chain& chain, const Search& search) 
 }
 STAGE(search_weights, Search, per_block)
 
+// The most rounds that a trial of this pass may take.
+DEVICE int patience(int pass) { return pass < 8 ? pass / 2 + 1 : 5; }
+
 DEVICE void begin_trial(Task task, const Chain& chain, const Search& search, double score) {
   Team team = task.team;
   int k = chain.n_clusters[0], pass = search.pass[0], target = search.target[0];
-  bool closing = (search.end - task.sweep) / search.round_length <= 5 * k / 2 + 2;
+  bool closing = (search.end - task.sweep) / search.round_length <= (k + 1) * (patience(pass) + 1);
   if (target >= k || (pass % 2 && closing)) ++pass, target = 0;
   if (k == 1 ? pass % 2 == 0 : pass % 2 && closing) ++pass, target = 0;
   if (!chain.has_room(team, k + 1)) return;
   team.write(search.pass[0], pass);
   team.write(search.target[0], target);
   team.write(search.saved_clusters[0], k);
-  team.write(search.saved_score[0], score);
-  team.write(search.hopeless[0], search.penalty + 0.1 * chain.sizes[target]);
+  // A cut pays the penalty twice, so that noise in the score cannot add and remove a cluster by turns.
+  team.write(search.score_to_beat[0], score + pass % 2 * search.penalty);
+  team.write(search.hopeless[0], 3 * search.penalty + 0.05 * chain.sizes[target]);
   team.write(search.rounds[0], 1);
   team.write(search.action[0], pass % 2 ? kCut : kRemove);
 }
@@ -91,10 +95,10 @@ DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
   double score = -search.penalty * chain.n_clusters[0];
   for (int tile = 0; tile < chain.n_tiles; ++tile) score += chain.tile_score[tile];
   int rounds = search.rounds[0], pass = search.pass[0];
-  double loss = search.saved_score[0] - score;
+  double loss = search.score_to_beat[0] - score;
   bool is_last = task.sweep + 1 == search.end;
   if (rounds && !(loss < 0)) {
-    bool patient = !is_last && rounds <= pass / 2 && rounds < 8 && loss < search.hopeless[0];
+    bool patient = !is_last && rounds < patience(pass) && loss < search.hopeless[0];
     team.write(search.rounds[0], patient ? rounds + 1 : 0);
     team.write(search.target[0], search.target[0] + !patient);
     team.write(search.action[0], patient ? kWait : kUndo);
