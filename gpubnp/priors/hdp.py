@@ -1,0 +1,72 @@
+"""The hierarchical Dirichlet process (kernels/priors/hdp.cu)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpubnp.distributions import Gamma
+from gpubnp.model.component import Step
+from gpubnp.model.hyperparameters import Domain, HyperValue, hyper
+from gpubnp.model.prior import Prior
+from gpubnp.sampling.layout import BLOCK_GROUPS, Layout
+
+# Past the ceiling, differences of log Gamma lose their digits.
+CONCENTRATION = Domain("positive", 0, np.inf, 1e-12, 1e6)
+FRESH_ATOMS = (64, 1024)  # the limit on them lies in this range, by the number of groups
+FRESH_CELLS = 500_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HDP(Prior):
+    """Each group has a Dirichlet process of concentration alpha, about one of concentration alpha0."""
+
+    alpha: HyperValue = hyper(Gamma(1, 0.5), CONCENTRATION)
+    alpha0: HyperValue = hyper(Gamma(1, 0.5), CONCENTRATION)
+
+    name, struct, has_dust = "hdp", "Hdp", True
+
+    def kernel_values(self, layout: Layout) -> dict[str, Any]:
+        d = layout.n_groups
+        sizes, repeats = np.unique(layout.group_sizes, return_counts=True)
+        n_bins = max(2, min(int(sizes[-1]) + 1, d, BLOCK_GROUPS))
+        return {
+            "is_hcrv": 0,
+            "most_fresh": int(np.clip(FRESH_CELLS // d, *FRESH_ATOMS)),
+            "n_size_terms": len(sizes) + 1,
+            "size_count": np.append(sizes, 1),
+            "size_power": np.append(repeats, -d),
+            "n_bins": n_bins,
+            "n_slots": 1 + min(d, n_bins + int(repeats[sizes >= n_bins].sum())),
+        }
+
+    def start_steps(self, layout: Layout) -> list[Step]:
+        return [Step("hdp_start")]
+
+    def update_steps(self, layout: Layout) -> list[Step]:
+        return [Step(f"hdp_{stage}") for stage in ("bins", "terms", "base", "weights", "dust_share")]
+
+    def _draw_concentration(self, drawn: Mapping[str, np.ndarray], rng: np.random.Generator) -> float:
+        return float(drawn["alpha"])
+
+    def simulate(
+        self, sizes: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        drawn = self.draw_hypers(rng)
+        concentration = self._draw_concentration(drawn, rng)
+        tables = _seat(np.asarray(sizes), concentration, rng)
+        dishes = _seat(np.array([tables.max() + 1]), float(drawn["alpha0"]), rng)
+        return dishes[tables], {**drawn, "concentration": np.asarray(concentration)}
+
+
+def _seat(sizes: np.ndarray, concentration: float, rng: np.random.Generator) -> np.ndarray:
+    """The table of each customer, in Chinese restaurants of these sizes laid end to end."""
+    customer = np.arange(sizes.sum())
+    first = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    earlier = customer - first
+    opens = rng.random(len(customer)) * (concentration + earlier) <= concentration
+    host = np.where(opens, customer, first + rng.integers(np.maximum(earlier, 1)))
+    while not opens[host].all():
+        host = host[host]
+    return (np.cumsum(opens) - 1)[host]
