@@ -18,7 +18,8 @@ MOST_CELLS = 20_000_000  # each has a weight in every state
 class Observed(Likelihood):
     """The observations are draws from the groups' random measures themselves, so ties are the clusters."""
 
-    name, struct, kernel, takes_text = "observed", "Observed", "observed", True
+    name, struct, kernel = "observed", "Observed", "observed"
+    takes_text, support = True, "labels"
 
     @staticmethod
     def values(data: Dataset) -> np.ndarray:
