@@ -1,13 +1,31 @@
 """A fitted model, as users hold it."""
 
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpubnp.analysis import curves, prediction, summary
+from gpubnp.analysis.cautions import cautions
+from gpubnp.analysis.ordinates import criteria, ordinates_of
+from gpubnp.analysis.partition import Partition, group_partition, observation_partition
+from gpubnp.analysis.points import checked_points, column_index, default_grid, positions
+from gpubnp.analysis.scores import Truth, scorable, score_traces
+from gpubnp.analysis.states import States
 from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
 from gpubnp.model.model import Model
+from gpubnp.model.numbers import real_number
 from gpubnp.traces.trace import Trace
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
     import xarray as xr
+
+GRID_POINTS = 200
 
 
 class Fit:
@@ -15,6 +33,7 @@ class Fit:
 
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
+        self._partitions: dict[tuple[Any, ...], Partition] = {}
 
     @property
     def model(self) -> Model:
@@ -24,6 +43,146 @@ class Fit:
     def data(self) -> Dataset:
         return self._trace.problem.data
 
+    @cached_property
+    def _states(self) -> States:
+        return States(self._trace)
+
     def to_datatree(self) -> "xr.DataTree":
         """All draws, in the layout of the store, which ArviZ reads."""
         return self._trace.to_datatree()
+
+    # ---- Whether to believe it
+
+    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """The mean, interval and diagnostics of each traced quantity that ignores the clusters' labels."""
+        return summary.table(self._trace, _checked_level(level))
+
+    def warnings(self) -> list[str]:
+        """What is amiss with the chains or the truncation, in plain words."""
+        return cautions(self._trace)
+
+    # ---- Clusters
+
+    def partition(self, loss: str = "vi", *, group: Any = None, restarts: int | None = None) -> Partition:
+        """The clustering of the observations, or of one `group`'s, with least expected "vi" or "binder" loss.
+
+        A given number of `restarts` makes the search more thorough: each then uses every kept state.
+        """
+        number = None if group is None else int(positions("group", [str(group)], self.data.groups)[0])
+        key = (loss, number, restarts)
+        if key not in self._partitions:
+            self._partitions[key] = observation_partition(self._states, loss, number, restarts)
+        return self._partitions[key]
+
+    def group_partition(self, loss: str = "vi", *, restarts: int | None = None) -> Partition:
+        """The clustering of the groups, under `ncorm`."""
+        return group_partition(self._trace, loss, restarts)
+
+    def weights(self) -> "xr.DataArray":
+        """Draws of each group's weight on each cluster of `partition()`. The rest is on new clusters."""
+        return prediction.cluster_weights(self._states, self.partition().item_labels)
+
+    # ---- Densities
+
+    def density(
+        self,
+        y: ArrayLike | None = None,
+        *,
+        groups: Any = None,
+        column: str | None = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Each group's density at `y`, by default on a grid, as `group, y, mean, low, high`."""
+        return self._bands(curves.density, "y", y, self._group_numbers(groups), column, level)
+
+    def new_group_density(
+        self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The density about which the groups vary, which predicts a new one. For CoRM it is the baseline."""
+        return self._bands(curves.density, "y", y, None, column, level)
+
+    def exceedance(
+        self, threshold: ArrayLike, *, groups: Any = None, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """Each group's P(Y > threshold), as `group, threshold, mean, low, high`."""
+        if threshold is None:
+            raise InputError("threshold must be one or more finite numbers")
+        return self._bands(
+            curves.exceedance, "threshold", threshold, self._group_numbers(groups), column, level
+        )
+
+    def _group_numbers(self, groups: Any) -> np.ndarray:
+        known = self.data.groups
+        return np.arange(len(known)) if groups is None else positions("group", groups, known)
+
+    def _bands(
+        self,
+        quantity: "Callable[[States], curves.Quantity]",
+        name: str,
+        given: ArrayLike | None,
+        groups: np.ndarray | None,
+        column: str | None,
+        level: float,
+    ) -> "pd.DataFrame":
+        problem, index = self._trace.problem, column_index(self.data, column)
+        grid = (
+            default_grid(problem, index, GRID_POINTS)
+            if given is None
+            else checked_points(name, given, problem)
+        )
+        values = curves.bands(
+            self._states, quantity(self._states), groups, grid, index, _checked_level(level)
+        )
+        return curves.as_frame(values, None if groups is None else self.data.groups[groups], name, grid)
+
+    def predict(self, y: Dataset | ArrayLike, group: Any = None) -> "pd.DataFrame":
+        """The predictive density of new observations, and their chances of each cluster of `partition()`.
+
+        `group` is one of the fit's groups, or one for each value; with none, a fit of several groups takes
+        them to come from a new group. Give a Dataset where there are units or covariates.
+        """
+        new, new_group = prediction.new_data(self._states, y, group)
+        return prediction.predict(self._states, self.partition().item_labels, new, new_group)
+
+    # ---- Comparing models
+
+    def log_likelihood(self) -> "xr.DataArray":
+        """log p(row | state) with the row's label summed out, as [chain, draw, row], for the kept states."""
+        return prediction.log_likelihood(self._states)
+
+    def criteria(self) -> dict[str, float]:
+        """`lpml`, `alcpo`, `mlcpo` (higher is better), `waic` (lower is better) and its penalty `p_waic`."""
+        return criteria(ordinates_of([(self._states, self.data)])[0])
+
+    def score(
+        self,
+        labels: ArrayLike | None = None,
+        *,
+        density: "Callable[[np.ndarray], np.ndarray] | None" = None,
+        group_labels: ArrayLike | None = None,
+        grid: ArrayLike | None = None,
+        loss: str = "vi",
+    ) -> dict[str, float]:
+        """Distances from a known truth. `density(y)` gives the true densities as [group, point]."""
+        points = None if grid is None else checked_points("grid", grid, self._trace.problem)
+        truth = Truth(_array(labels), _array(group_labels), density, points)
+        return score_traces([self._trace], [truth], scorable(truth), loss=loss)[0]
+
+    # ---- Showing
+
+    def __repr__(self) -> str:
+        return f"<Fit of {summary.headline(self._trace)}>"
+
+    def __str__(self) -> str:
+        text, warnings = summary.closing(self._trace)
+        return "\n".join([text, *(f"Warning: {warning}" for warning in warnings)])
+
+
+def _array(values: ArrayLike | None) -> np.ndarray | None:
+    return None if values is None else np.asarray(values)
+
+
+def _checked_level(level: float) -> float:
+    if not 0 < real_number("level", level) < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    return float(level)

@@ -1,0 +1,114 @@
+"""Data sets of the points at which a fit is evaluated."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
+from gpubnp.errors import InputError, refuse_unknown
+from gpubnp.sampling.problem import Problem
+
+MARGIN = 0.2  # of the values' range, on either side
+
+
+def positions(kind: str, wanted: ArrayLike, labels: np.ndarray) -> np.ndarray:
+    """Of one label or several, compared as text."""
+    numbers = {str(label): number for number, label in enumerate(labels)}
+    names = [str(label) for label in np.ravel(wanted)]
+    refuse_unknown(kind, [name for name in names if name not in numbers], numbers)
+    return np.array([numbers[name] for name in names], int)
+
+
+def checked_points(name: str, given: ArrayLike, problem: Problem) -> np.ndarray:
+    try:
+        points = np.ravel(np.asarray(given, float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {given!r}") from None
+    if not points.size or not np.isfinite(points).all():
+        raise InputError(f"{name} must be one or more finite numbers")
+    likelihood = problem.model.likelihood
+    if likelihood.support == "positive" and points.min() <= 0:
+        raise InputError(
+            f"{name} must be positive under the likelihood {likelihood.name}, not {points.min():g}"
+        )
+    if likelihood.support == "counts" and (bad := points[(points < 0) | (points % 1 > 0)]).size:
+        raise InputError(f"{name} must be counts under the likelihood {likelihood.name}, not {bad[0]:g}")
+    return points
+
+
+def column_index(data: Dataset, column: str | None) -> int | None:
+    """None where there is one value column. With several, the first unless another is named."""
+    if data.y.ndim == 1 or data.columns is None:
+        if column is not None:
+            raise InputError(f"column is {column!r}, but the fit has only one value column")
+        return None
+    return 0 if column is None else int(positions("column", column, data.columns)[0])
+
+
+def values_of(data: Dataset, column: int | None) -> np.ndarray:
+    return data.y if column is None else data.y[:, column]
+
+
+def is_discrete(problem: Problem) -> bool:
+    return problem.model.likelihood.support in ("counts", "labels")
+
+
+def default_grid(problem: Problem, column: int | None, size: int) -> np.ndarray:
+    """Even over the values and a margin. Values far from the bulk get coarser points of their own."""
+    y, support = values_of(problem.data, column), problem.model.likelihood.support
+    y = y[~np.isnan(y)]
+    if support == "labels":
+        return np.unique(y)
+    if support == "positive":
+        return np.exp(_spread_over(np.log(y), size))
+    if support == "counts":
+        top = y.max() + 4 * np.sqrt(y.max()) + 4
+        if top < 10 * size:
+            return np.arange(np.ceil(top))
+        return np.unique(np.maximum(_spread_over(y, size), 0).round())
+    return _spread_over(y, size)
+
+
+def bulk_of(y: np.ndarray) -> tuple[float, float]:
+    """The range of the values, less those so far out that they would squeeze the rest to a point."""
+    low, high = np.quantile(y, 0.1, method="higher"), np.quantile(y, 0.9, method="lower")
+    near = y[np.abs(y - (low + high) / 2) <= 10 * (high - low)] if high > low else y
+    return float(near.min()), float(near.max())
+
+
+def _spread_over(y: np.ndarray, size: int) -> np.ndarray:
+    low, high = bulk_of(y)
+    margin = MARGIN * (high - low) or 3 * (abs(low) or 1.0)
+    low, high = low - margin, high + margin
+    steps = np.linspace(0, 1, size // 8 + 1)[1:]
+    step = (high - low) / size
+    below = low - step * (2 * (low - y.min()) / step + 2) ** steps[::-1] if y.min() < low else []
+    above = high + step * (2 * (y.max() - high) / step + 2) ** steps if y.max() > high else []
+    return np.concatenate([below, np.linspace(low, high, size), above])
+
+
+def quadrature_weights(problem: Problem, grid: np.ndarray) -> np.ndarray:
+    if problem.model.likelihood.support == "labels" or len(grid) < 2:
+        return np.ones(len(grid))
+    widths = np.gradient(grid)
+    if not is_discrete(problem):
+        widths[[0, -1]] /= 2
+    return widths
+
+
+def grid_data(data: Dataset, groups: np.ndarray, grid: np.ndarray, column: int | None) -> Dataset:
+    """The grid in each of `groups` in turn. Other columns are missing, and covariates are at their means."""
+    arrays, n = to_arrays(data), len(groups) * len(grid)
+    y = np.tile(grid, len(groups)).astype(float)
+    if column is not None:
+        y = np.where(np.arange(data.y.shape[1]) == column, y[:, None], np.nan)
+    arrays = {
+        name: arrays[name]
+        for name in ("groups", "columns", "categories", "covariate_names")
+        if name in arrays
+    }
+    arrays |= {"y": y, "group_index": np.repeat(groups, len(grid)).astype(np.int32)}
+    if data.unit_index is not None:
+        arrays |= {"unit_index": np.arange(n, dtype=np.int32), "units": np.arange(n)}
+    if data.covariates is not None:
+        arrays["covariates"] = np.tile(data.covariates.mean(axis=0), (n, 1))
+    return from_arrays(arrays)

@@ -1,0 +1,159 @@
+"""Point estimates of a partition from its draws (kernels/analysis/partition_search.cu)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpubnp.backends.backend import Backend
+from gpubnp.backends.standalone import Job, run_jobs
+from gpubnp.errors import refuse_unknown
+
+LOSSES = ("vi", "binder")
+LOOSE = -1  # `kLoose` in the kernel
+MOST_TABLE_ENTRIES = 1 << 24  # for one run, at 8 bytes each
+MOST_CLUSTERS = 4096
+# By default the restarts see this many labels, or FEWEST_DRAWS draws, and only the best go on to all draws.
+SCOUT_LABELS, FEWEST_DRAWS = 16_000, 48
+TINY = 16  # so few items get more restarts, and all draws at once
+PASSES, REBUILDS = 30, 10
+
+
+def evenly(total: int, most: int) -> np.ndarray:
+    """At most `most` indices below `total`, evenly spread."""
+    count = min(total, max(1, most))
+    return np.arange(count) * total // count
+
+
+def by_size(labels: np.ndarray) -> np.ndarray:
+    """Number the clusters from 0 by falling size, and equal ones by their first item."""
+    _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((first, -sizes))).astype(np.int32)[inverse]
+
+
+class LabelDraws:
+    """Labels as [draw, item]. A cell is one cluster of one draw."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        self.labels = labels
+        self.n_draws, self.n_items = labels.shape
+        self.slots = labels.max(axis=1).astype(np.int32) + 1
+        self.first_cell = np.cumsum(self.slots, dtype=np.int32) - self.slots
+        self.n_cells = int(self.slots.sum())
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return self.labels + self.first_cell[:, None]
+
+    def thinned(self, most: int) -> "LabelDraws":
+        return self if most >= self.n_draws else LabelDraws(self.labels[evenly(self.n_draws, most)])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    labels: np.ndarray
+    expected_loss: float  # in bits for "vi", and in pairs of items for "binder"
+
+
+def _width(clusters: int) -> int:
+    return -(-int(clusters) // 16) * 16
+
+
+def _job(draws: LabelDraws, loss: str, start: np.ndarray, width: int, passes: int, rebuilds: int) -> Job:
+    draws = draws.thinned(max(8, draws.n_draws * MOST_TABLE_ENTRIES // (draws.n_cells * width)))
+    n = np.arange(draws.n_items + 2.0)
+    f = n * np.log2(np.maximum(n, 1)) if loss == "vi" else n * (n - 1) / 2
+    sizes = {"n_items": draws.n_items, "n_draws": draws.n_draws, "n_cells": draws.n_cells, "width": width}
+    arrays = {"cells": draws.cells.T, "f": f[:-1], "rise": np.diff(f), "start": start}
+    return Job("search_partition", sizes | arrays | {"n_passes": passes, "n_rebuilds": rebuilds}, len(start))
+
+
+def _scaled(total: float, loss: str, n_items: int) -> float:
+    return max(0.0, float(total) / (n_items if loss == "vi" else 1))
+
+
+def _starts(draws: LabelDraws, runs: int, width: int) -> np.ndarray:
+    """Half of the runs start from a draw, since sequential allocation under VI is slow to split."""
+    start = np.full((runs, draws.n_items), LOOSE, np.int32)
+    chosen = draws.labels[evenly(draws.n_draws, -(-runs // 2))]
+    start[: len(chosen)] = np.where(chosen < width, chosen, LOOSE)
+    return start
+
+
+def _search(
+    problems: Sequence[LabelDraws], starts: Sequence[np.ndarray | int], loss: str, backend: Backend | None
+) -> list[list[Estimate]]:
+    """Every run's result, best first. A start is a number of fresh runs, or [run, item] labels to refine."""
+    found: list[list[Estimate]] = [[] for _ in problems]
+    widths = {
+        i: _width(min(draws.slots.max() + 1, 64) if isinstance(start, int) else start.max() + 2)
+        for i, (draws, start) in enumerate(zip(problems, starts, strict=True))
+    }
+    while widths:
+        jobs = []
+        for i, width in widths.items():
+            draws, start = problems[i], starts[i]
+            if isinstance(start, int):
+                jobs.append(_job(draws, loss, _starts(draws, start, width), width, PASSES, REBUILDS))
+            else:
+                jobs.append(_job(draws, loss, start, width, PASSES, 0))
+        full = {}
+        for (i, width), result in zip(widths.items(), run_jobs(jobs, backend), strict=True):
+            n, losses = problems[i].n_items, result["loss"]
+            ranked = np.argsort(losses.round(7), kind="stable")
+            found[i] = [Estimate(result["estimate"][r], _scaled(losses[r], loss, n)) for r in ranked]
+            most = min(n, MOST_CLUSTERS, MOST_TABLE_ENTRIES // (4 * int(problems[i].slots.max())))
+            if _count(found[i][0]) == width < most:
+                full[i] = _width(min(4 * width, most))
+        widths = full
+    return found
+
+
+def _count(estimate: Estimate) -> int:
+    return int(np.count_nonzero(np.bincount(estimate.labels)))
+
+
+def _finalists(estimates: list[Estimate]) -> np.ndarray:
+    """The best run, and the best close one with another number of clusters, which more draws may favour."""
+    best = estimates[0]
+    close = [e for e in estimates if e.expected_loss < 1.1 * best.expected_loss and _count(e) != _count(best)]
+    return np.stack([estimate.labels for estimate in (best, *close[:1])])
+
+
+def best_partitions(
+    problems: Sequence[LabelDraws],
+    loss: str = "vi",
+    restarts: int | None = None,
+    backend: Backend | None = None,
+) -> list[Estimate]:
+    """The partition of least expected loss for each. A given number of restarts each see all draws."""
+    refuse_unknown("loss", [loss], LOSSES)
+    scouts = [
+        draws if restarts or draws.n_items <= TINY else draws.thinned(_scout_draws(draws.n_items))
+        for draws in problems
+    ]
+    runs = [restarts or (16 if draws.n_items <= TINY else 4) for draws in problems]
+    found = _search(scouts, runs, loss, backend)
+    partial = [i for i, draws in enumerate(problems) if scouts[i] is not draws]
+    refined = _search([problems[i] for i in partial], [_finalists(found[i]) for i in partial], loss, backend)
+    for i, estimates in zip(partial, refined, strict=True):
+        found[i] = estimates
+    return [Estimate(by_size(best.labels), best.expected_loss) for best, *_ in found]
+
+
+def _scout_draws(n_items: int) -> int:
+    return max(FEWEST_DRAWS, SCOUT_LABELS // n_items)
+
+
+def expected_losses(
+    problems: Sequence[LabelDraws],
+    partitions: Sequence[np.ndarray],
+    loss: str,
+    backend: Backend | None = None,
+) -> list[float]:
+    """The posterior expected loss of a given partition for each."""
+    starts = [np.unique(labels, return_inverse=True)[1][None] for labels in partitions]
+    jobs = [_job(d, loss, s, int(s.max()) + 1, 0, 0) for d, s in zip(problems, starts, strict=True)]
+    results = run_jobs(jobs, backend)
+    return [_scaled(r["loss"][0], loss, d.n_items) for r, d in zip(results, problems, strict=True)]

@@ -1,0 +1,104 @@
+"""The summary of a fit: a table of quantities with their diagnostics, as numbers and as text."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpubnp.analysis.cautions import cautions, diagnose
+from gpubnp.analysis.convergence import Convergence
+from gpubnp.analysis.quantities import array_names, elements, scalars
+from gpubnp.analysis.safe_text import format_number, one_line
+from gpubnp.traces.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gpubnp.analysis.fit import Fit
+
+LEVEL = 0.95
+COLUMNS = ("mean", "sd", "low", "high", "mcse", "ess_bulk", "ess_tail", "r_hat")
+SHORT_COLUMNS = ("mean", "sd", "low", "high", "ess_bulk", "r_hat")
+_HEADINGS = {"low": "2.5%", "high": "97.5%"}
+
+
+def describe(quantity: Convergence, columns: Sequence[str] = COLUMNS, level: float = LEVEL) -> list[float]:
+    draws = quantity.draws
+    low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+    sd = draws.std(ddof=1) if draws.size > 1 else np.nan
+    known = {"mean": draws.mean(), "sd": sd, "low": low, "high": high, "r_hat": quantity.rhat}
+    return [float(known[name] if name in known else getattr(quantity, name)) for name in columns]
+
+
+def formatted(values: Sequence[float], columns: Sequence[str]) -> list[str]:
+    """Locations get the digits that their spread calls for."""
+    spread, cells = values[columns.index("sd")], []
+    for name, value in zip(columns, values, strict=True):
+        if name.startswith("ess") or name == "r_hat":
+            cells.append("-" if np.isnan(value) else f"{value:.2f}" if name == "r_hat" else f"{value:,.0f}")
+        else:
+            cells.append(format_number(value, spread if name in ("mean", "low", "high") else None))
+    return cells
+
+
+def headings(columns: Sequence[str]) -> list[str]:
+    return ["", *(_HEADINGS.get(name, name) for name in columns)]
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [[one_line(cell) for cell in row] for row in (header, *rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines)
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def headline(trace: Trace) -> str:
+    problem = trace.problem
+    model, data, settings = problem.model, problem.data, problem.settings
+    return (
+        f"{model.prior.name} with {model.likelihood.name}: {counted(len(data), 'observation')} in "
+        f"{counted(len(data.groups), 'group')}; {counted(settings.chains, 'chain')} of "
+        f"{counted(settings.draws, 'draw')}, seed {settings.seed}"
+    )
+
+
+def likeliest_counts(counts: np.ndarray) -> str:
+    shares = np.bincount(counts.ravel()) / counts.size
+    top = sorted(k for k in np.argsort(-shares, kind="stable")[:5] if shares[k] >= min(0.01, shares.max()))
+    return "Likeliest numbers of clusters: " + ", ".join(f"{k} ({shares[k]:.0%})" for k in top)
+
+
+def closing(trace: Trace) -> tuple[str, list[str]]:
+    """The short summary and the warnings. They read scalars alone, to stay quick after any run."""
+    diagnosed = diagnose(trace)
+    rows = [
+        [name, *formatted(describe(one, SHORT_COLUMNS), SHORT_COLUMNS)] for name, one in diagnosed.items()
+    ]
+    counts = likeliest_counts(diagnosed["n_clusters"].draws)
+    text = "\n".join([headline(trace), counts, "", text_table(headings(SHORT_COLUMNS), rows)])
+    return text, cautions(trace, diagnosed)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"warning: {one_line(warning)}", file=sys.stderr)
+
+
+def print_closing(fit: "Fit") -> None:
+    text, warnings = closing(fit._trace)
+    print(text)
+    print_warnings(warnings)
+
+
+def table(trace: Trace, level: float = LEVEL) -> "pd.DataFrame":
+    import pandas as pd
+
+    each = chain(scalars(trace).items(), *(elements(trace, name) for name in array_names(trace)))
+    rows = {name: describe(Convergence(draws), COLUMNS, level) for name, draws in each}
+    return pd.DataFrame(list(rows.values()), list(rows), list(COLUMNS))
