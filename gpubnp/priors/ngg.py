@@ -1,0 +1,32 @@
+"""What the priors made of normalised generalised gamma processes share."""
+
+import numpy as np
+
+from gpubnp.model.hyperparameters import Domain
+
+DISCOUNT = Domain("at least 0 and below 1", 0, 1, 0, 1 - 1e-6, closed=(0,))
+
+
+def draw_log_gamma(shape: float, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Holds the variates of tiny shapes, which underflow unless kept as logarithms."""
+    return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / max(shape, 1e-200)
+
+
+def draw_partition(n: int, kappa: float, sigma: float, rng: np.random.Generator) -> np.ndarray:
+    """The labels of n draws from the process, in order of first appearance, with no truncation.
+
+    Let every jump emit draws at a rate equal to its size. Atoms then first appear at times u for which
+    psi(u) is a unit Poisson process, and one that appears at u has the jump Gamma(1 - sigma) / (1 + u).
+    """
+    sigma = max(sigma, 1e-30)
+    tilts = np.log1p(sigma / kappa * np.cumsum(rng.exponential(size=n + 1))) / sigma  # log(1 + u)
+    log_totals = np.logaddexp.accumulate(draw_log_gamma(1 - sigma, n, rng) - tilts[:-1])
+    log_waits = tilts[1:] + np.log(-np.expm1(-np.maximum(np.diff(tilts), 1e-300)))
+    # Each atom's first draw, and the repeats of earlier atoms that come before the next one appears.
+    draws = 1 + np.minimum(rng.poisson(np.exp(np.minimum(log_totals + log_waits, 40))), n)
+    firsts = np.cumsum(draws) - draws
+    firsts = firsts[firsts < n]
+    latest = np.searchsorted(firsts, np.arange(n), side="right") - 1
+    labels = np.searchsorted(log_totals, log_totals[latest] - rng.exponential(size=n))
+    labels[firsts] = np.arange(len(firsts))
+    return labels
