@@ -41,7 +41,7 @@ def first_capacity(blocks: Sequence[Block]) -> int:
 class Runner:
     """The blocks are of one `batch_kind`, and any checkpoints are from the same sweep.
 
-    Where they do not fit in memory together, two runners of half the chains take turns. No draw depends on it.
+    If they do not fit in memory together, two runners of half the chains take turns, with the same draws.
     """
 
     def __init__(

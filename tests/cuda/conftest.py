@@ -6,7 +6,7 @@ from tests.cuda.emulator import emulated_gpu
 
 @pytest.fixture(params=["emulator", pytest.param("hardware", marks=pytest.mark.gpu)])
 def gpu(request):
-    """Makes the backend "cuda" work. `pytest -m gpu` runs such a test on a real card, and fails without one."""
+    """Makes the backend "cuda" work. `pytest -m gpu` runs such a test on a real card."""
     if request.param == "hardware":
         choose_backend("cuda")
         yield None

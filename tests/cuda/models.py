@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
-import numpy as np
-
 from gpubnp import InputError, Model, likelihoods, priors, samplers
+from gpubnp.doctor.trials import simulated
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
 
@@ -15,13 +14,6 @@ from gpubnp.sampling.settings import Settings
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
 TWO_GROUPS = (2100, 77)
 SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=("labels",))
-
-
-def simulated(model, sizes, seed):
-    rng = np.random.default_rng(seed)
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    labels = (group + rng.integers(3, size=len(group))) % 4
-    return model.likelihood.simulate(np.unique(labels, return_inverse=True)[1], group, rng)[0]
 
 
 @dataclass(frozen=True)
