@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpubnp import distributions, likelihoods, priors
+    from gpubnp import distributions, elicitation, likelihoods, priors
     from gpubnp.analysis.fit import Fit
     from gpubnp.data.dataset import Dataset
     from gpubnp.data.tables import read_table
@@ -20,6 +20,7 @@ __all__ = [
     "InputError",
     "Model",
     "distributions",
+    "elicitation",
     "likelihoods",
     "open",
     "priors",
@@ -28,7 +29,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that the command line starts without NumPy.
-_MODULES = ("distributions", "likelihoods", "priors")
+_MODULES = ("distributions", "elicitation", "likelihoods", "priors")
 _HOMES = {
     "Dataset": "data.dataset",
     "Fit": "analysis.fit",

@@ -1,0 +1,8 @@
+"""What a prior implies, and priors from what a user can state (docs/elicitation.md)."""
+
+from gpubnp.elicitation.clusters import cluster_counts
+from gpubnp.elicitation.simulation import simulate
+from gpubnp.elicitation.statements import from_clusters, from_components, from_moments
+from gpubnp.elicitation.ties import dependence
+
+__all__ = ["cluster_counts", "dependence", "from_clusters", "from_components", "from_moments", "simulate"]

@@ -1,0 +1,139 @@
+"""Exact results for priors whose hyperparameters are fixed. Any prior left out here is simulated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gpubnp.model.prior import Prior
+from gpubnp.model.units import Scaling
+
+NEGLIGIBLE = 1e-14
+# Past these, the recursions for the number of clusters take longer than simulation.
+MOST_EXACT_ROWS, MOST_EXACT_RATE = 5_000, 100
+
+
+def _fixed_values(prior: Prior) -> dict[str, Any] | None:
+    hypers = prior.hypers(Scaling())
+    if any(hyper.random for hyper in hypers.values()):
+        return None
+    return vars(prior) | {name: hyper.value for name, hyper in hypers.items()}
+
+
+# ---- The chance that two observations share a cluster: within a group, and across two
+
+
+def exact_ties(prior: Prior) -> tuple[float, float] | None:
+    h = _fixed_values(prior)
+    if h is None:
+        return None
+    match prior.name:
+        case "hmfm":
+            m, chance = _components(h["lam"])
+            return chance @ ((h["gamma"] + 1) / (h["gamma"] * m + 1)), -np.expm1(-h["lam"]) / h["lam"]
+        case "hdp":
+            return _hierarchy(1 / (1 + h["alpha"]), 1 / (1 + h["alpha0"]))
+        case "hcrv":
+            return _hierarchy(hcrv_table_tie(h["alpha"], h["alpha0"]), 1 / (1 + h["alpha0"]))
+        case "hngg":
+            return _hierarchy(_ngg_tie(h["kappa"], h["sigma"]), _ngg_tie(h["kappa0"], h["sigma0"]))
+        case "pooled":
+            return _hierarchy(0, _ngg_tie(h["kappa"], h["sigma"]))
+        case "additive":
+            return 1 / (1 + h["mass"]), _additive_hyper_tie(h["mass"], h["z"])
+    return None
+
+
+def _hierarchy(same_table: float, same_dish: float) -> tuple[float, float]:
+    return same_table + (1 - same_table) * same_dish, same_dish
+
+
+def _components(lam: float) -> tuple[np.ndarray, np.ndarray]:
+    """The likely values of HMFM's M, and their probabilities."""
+    m = np.arange(stats.poisson.ppf(NEGLIGIBLE, lam), stats.poisson.isf(NEGLIGIBLE, lam) + 2)
+    return m + 1, stats.poisson.pmf(m, lam)
+
+
+# E f(S) for a unit exponential S, by the trapezoid rule in log S: it copes with f on any scale.
+_NODES = np.exp(np.arange(-60, 4, 0.25))
+_WEIGHTS = 0.25 * _NODES * np.exp(-_NODES)
+
+
+def hcrv_table_tie(alpha: float, alpha0: float) -> float:
+    """E 1 / (1 + t) for t ~ Gamma(alpha0, 1 / alpha), which is E (1 + alpha S)^-alpha0."""
+    return float(_WEIGHTS @ np.exp(-alpha0 * np.log1p(alpha * _NODES)))
+
+
+def _ngg_tie(kappa: float, sigma: float) -> float:
+    """(1 - sigma) E U / (1 + U), where the Laplace exponent at U is a unit exponential."""
+    log_tilt = np.log1p(sigma * _NODES / kappa) / sigma if sigma else _NODES / kappa
+    return (1 - sigma) * float(_WEIGHTS @ -np.expm1(-log_tilt))
+
+
+def _additive_hyper_tie(mass: float, z: float) -> float:
+    """The double integral over (u1, u2), in the smaller log(1 + u) and its gap from the larger."""
+    least, gap = _NODES[:, None] / (mass * (1 + z)), _NODES / (1 + mass)
+    integrand = np.exp(-(2 + mass * (1 - z)) * np.log1p(-np.expm1(-least) * np.exp(-gap)))
+    return 2 * (1 - z) / ((1 + z) * (1 + mass)) * float(_WEIGHTS @ integrand @ _WEIGHTS)
+
+
+# ---- The law of the number of clusters: over all groups, and within a group of each size
+
+
+def has_exact_counts(prior: Prior, sizes: np.ndarray) -> bool:
+    h, rates = _fixed_values(prior), {"hmfm": ["lam"], "hdp": ["alpha", "alpha0"]}.get(prior.name)
+    if h is None or rates is None:
+        return False
+    return sizes.sum() <= MOST_EXACT_ROWS and all(h[name] <= MOST_EXACT_RATE for name in rates)
+
+
+def exact_counts(prior: Prior, sizes: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    h = vars(prior)
+    if prior.name == "hmfm":
+        return _hmfm_counts(h["lam"], h["gamma"], sizes.tolist())
+    return _hdp_counts(h["alpha"], h["alpha0"], sizes.tolist())
+
+
+def _urn(law: np.ndarray, n_draws: np.ndarray, chance_new: Callable[[int, np.ndarray], Any]) -> np.ndarray:
+    """The law of a count (on the last axis) after a number of draws whose own law is `n_draws`.
+
+    Draw i adds one to a count of k with the probability chance_new(i, k).
+    """
+    result = np.zeros_like(law)
+    for i in range(n_draws.shape[-1]):
+        result += n_draws[..., i, None] * law
+        rising = law * chance_new(i, np.arange(law.shape[-1]))
+        law = law - rising
+        law[..., 1:] += rising[..., :-1]
+        if rising[..., -1].max() > NEGLIGIBLE**2:
+            law = np.concatenate([law, rising[..., -1:]], axis=-1)
+            result = np.concatenate([result, np.zeros_like(result[..., -1:])], axis=-1)
+    return result
+
+
+def _exactly(n: int) -> np.ndarray:
+    return np.eye(1, n + 1, n)[0]
+
+
+def _hmfm_counts(lam: float, gamma: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Given M, a group fills a Pólya urn's number of components, chosen at random from the M."""
+    values, chance = _components(lam)
+    m, total = values[:, None], np.ones((len(values), 1))
+    within = {n: _urn(total, _exactly(n), lambda i, k: (m - k) * gamma / (m * gamma + i)) for n in set(sizes)}
+    for n in sizes:
+        total = _urn(total, within[n], lambda i, k: np.clip((m - k) / np.maximum(m - i, 1), 0, 1))
+    return chance @ total, {n: chance @ law for n, law in within.items()}
+
+
+def _hdp_counts(alpha: float, alpha0: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """The groups' tables add up, and are the customers of one more Chinese restaurant."""
+
+    def restaurant(concentration: float, customers: np.ndarray) -> np.ndarray:
+        return _urn(np.ones(1), customers, lambda i, _: concentration / (concentration + i))
+
+    tables = {n: restaurant(alpha, _exactly(n)) for n in set(sizes)}
+    all_tables = np.ones(1)
+    for n in sizes:
+        all_tables = np.convolve(all_tables, tables[n])
+    return restaurant(alpha0, all_tables), {n: restaurant(alpha0, law) for n, law in tables.items()}
