@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.20)
 project(gpubnp LANGUAGES CXX)
+if(MSVC)
+  message(FATAL_ERROR "The kernels need GCC or Clang. On Windows, install gpubnp under WSL.")
+endif()
 
 # The kernels are built once for each instruction set, as plain shared libraries that ctypes loads.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
