@@ -102,11 +102,11 @@ class Dataset:
             lacks |= values.codes < 0
         else:
             names = _column_names(values, columns)
-            self._refuse_huge(values, names)
+            self._refuse_extremes(values, names)
             lacks |= np.isnan(values).reshape(n, -1).all(axis=1)
         if covariates is not None and (design := _design(covariates, n)) is not None:
             self.covariates, self.covariate_names = design
-            self._refuse_huge(*design)
+            self._refuse_extremes(*design)
             lacks |= np.isnan(self.covariates).any(axis=1)
 
         rows = self._drop(lacks)
@@ -122,7 +122,7 @@ class Dataset:
         if self.covariates is not None:
             self.covariates = self.covariates[rows]
 
-    def _refuse_huge(self, values: np.ndarray, names: np.ndarray) -> None:
+    def _refuse_extremes(self, values: np.ndarray, names: np.ndarray) -> None:
         table = values.reshape(len(values), -1)
         if (huge := np.abs(table) > MAX_MAGNITUDE).any():
             row, column = np.argwhere(huge)[0]
@@ -131,6 +131,10 @@ class Dataset:
                 "infinite" if np.isinf(value) else f"{value:g}, past the limit of {MAX_MAGNITUDE:g} in size"
             )
             raise InputError(f"at {self._places[row]}, {names[column]} is {cause}")
+        largest = np.fmax.reduce(np.abs(table), axis=0)
+        if (tiny := (largest > 0) & (largest < 1 / MAX_MAGNITUDE)).any():
+            limit = f"the limit of {1 / MAX_MAGNITUDE:g} in size"
+            raise InputError(f"all of {names[tiny.argmax()]} is below {limit}; give it in smaller units")
 
     def _drop(self, lacks: np.ndarray) -> np.ndarray | slice:
         if not lacks.any():

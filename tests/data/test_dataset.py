@@ -77,6 +77,7 @@ REFUSED = {
     "y has 'tall' at index 1": lambda: bnp.Dataset([1.5, "tall"]),
     "at index 1, y is infinite": lambda: bnp.Dataset([1, np.inf]),
     "at index 0, age is infinite": lambda: bnp.Dataset([1], covariates={"age": [np.inf]}),
+    "all of y is below the limit of 1e-100": lambda: bnp.Dataset([0, 1e-200]),
     "one or more rows": lambda: bnp.Dataset([]),
     "which is no number": lambda: bnp.Dataset([1j]),
     "rows of y differ in length": lambda: bnp.Dataset([[1], [1, 2]], ["a", "b"]),

@@ -13,6 +13,9 @@ TIED = [
     priors.HMFM(lam=20, gamma=0.05),
     priors.HDP(alpha=2, alpha0=3),
     priors.HCRV(alpha=4, alpha0=0.7),
+    priors.Pooled(kappa=0.5, sigma=0.4),
+    priors.Additive(mass=1.5, z=0.3),
+    priors.Additive(mass=0.2, z=0.8),
 ]
 
 
