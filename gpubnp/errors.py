@@ -1,5 +1,7 @@
 """The error for bad input, and help with wording it."""
 
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -7,6 +9,14 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message is one sentence that names the place and the cause."""
+
+
+def warn(message: str) -> None:
+    """Warn of something in the input, at the line of the user's code that gave it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("gpubnp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 @contextmanager

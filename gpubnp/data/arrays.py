@@ -1,6 +1,5 @@
 """The values that users hold in memory: arrays, an array for each group, or a matrix of counts."""
 
-import warnings
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpubnp.data.labels import Labels, as_list, is_missing, own_labels, text_labels
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 from gpubnp.limits import MAX_ROWS, refuse_past
 
 NUMBER_TYPES = (Real, Decimal, np.bool_)
@@ -108,7 +107,5 @@ def _repeated_groups(names: Any, sizes: np.ndarray) -> Labels:
     if len(groups.names) < len(sizes):
         raise InputError("each group must have a name of its own")
     if len(empty := groups.names[groups.codes[sizes == 0]]):
-        warnings.warn(
-            f"left out {len(empty):,} of the groups for having no rows, first {empty[0]}", stacklevel=4
-        )
+        warn(f"left out {len(empty):,} of the groups for having no rows, first {empty[0]}")
     return Labels(np.repeat(groups.codes, sizes), groups.names)

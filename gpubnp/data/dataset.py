@@ -1,7 +1,6 @@
 """Observations in groups."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpubnp.data.arrays import expand_counts, is_one_array_per_group, join_groups, to_numbers, to_values
 from gpubnp.data.labels import Labels, own_labels
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 from gpubnp.limits import MAX_COLUMNS, MAX_GROUPS, MAX_MAGNITUDE, refuse_past
 
 # The arrays that make up a data set, with their dimensions in a store.
@@ -143,9 +142,7 @@ class Dataset:
             raise InputError(f"no rows are left, since each of the {len(lacks):,} has a missing value")
         first, count = self._places[lacks.argmax()], int(lacks.sum())
         rows = f"{count:,} rows with a missing value (the first at {first})"
-        warnings.warn(
-            f"dropped {rows if count > 1 else f'1 row with a missing value ({first})'}", stacklevel=4
-        )
+        warn(f"dropped {rows if count > 1 else f'1 row with a missing value ({first})'}")
         self.row_index = np.flatnonzero(~lacks)
         return self.row_index
 

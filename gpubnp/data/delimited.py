@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +16,7 @@ import numpy as np
 from gpubnp.data.columns import PEEKED_ROWS, Table, find_columns, header_merit, is_blank
 from gpubnp.data.dataset import Places
 from gpubnp.data.labels import as_text
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 from gpubnp.limits import MAX_ROWS, refuse_past
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -163,7 +162,7 @@ def _read_rows(text: str, layout: _Layout, positions: list[int]) -> Table:
         where = (
             f"line {short[0]} has" if len(short) == 1 else f"line {short[0]} and {len(short) - 1:,} more have"
         )
-        warnings.warn(f"{where} fewer cells than the header; the last were taken as empty", stacklevel=2)
+        warn(f"{where} fewer cells than the header; the last were taken as empty")
     columns = {position: cells[i :: len(positions)] for i, position in enumerate(positions)}
     places = Places("line", layout.header_line + np.asarray(lines))
     return Table(layout.header, columns, places, layout.separator, layout.first_rows, last_row)

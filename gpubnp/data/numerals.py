@@ -1,7 +1,6 @@
 """Numbers as people write them: with a decimal point or comma, and perhaps marks between thousands."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from gpubnp.data.arrays import NUMBER_TYPES
 from gpubnp.data.columns import Table
 from gpubnp.data.labels import as_text
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 
 # What R, pandas, Excel, SAS and databases write for a missing value.
 MISSING = ("", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "None", ".")
@@ -98,7 +97,7 @@ def _settle(texts: list[str], table: Table, position: int) -> str:
     if table.separator == ";" and "." not in "".join(texts):  # semicolons go with decimal commas
         if not _shows_decimal_commas(table):
             remedy = "if it marks thousands, give --decimal point"
-            warnings.warn(f"{found}, whose comma was taken as the decimal mark; {remedy}", stacklevel=2)
+            warn(f"{found}, whose comma was taken as the decimal mark; {remedy}")
         return ","
     raise InputError(
         f"{found}, where the mark may be decimal or between thousands; give --decimal point or comma"

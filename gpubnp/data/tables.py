@@ -1,7 +1,6 @@
 """Reads a data set from a table."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +18,7 @@ from gpubnp.data.labels import Labels, as_text, crossed, missingness, text_label
 from gpubnp.data.numerals import MISSING, NotANumber, read_numbers
 from gpubnp.data.text import decode, read_bytes, read_stream
 from gpubnp.data.workbooks import read_workbook
-from gpubnp.errors import InputError, located
+from gpubnp.errors import InputError, located, warn
 from gpubnp.limits import MAX_TABLE_BYTES
 
 Names = str | Sequence[str] | None
@@ -139,5 +138,5 @@ def _without_totals(table: Table, position: int, decimal: str | None, missing: l
         return table
     if len(y) < 3 or not np.isclose(y[-1], np.nansum(y[:-1]), rtol=1e-3, atol=0):
         return table
-    warnings.warn(f"{table.places[-1]} was left out, since it holds totals", stacklevel=3)
+    warn(f"{table.places[-1]} was left out, since it holds totals")
     return replace(table, cells={position: cells[:-1] for position, cells in table.cells.items()})

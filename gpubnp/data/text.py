@@ -3,13 +3,12 @@
 import codecs
 import gzip
 import re
-import warnings
 import zlib
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 from gpubnp.limits import refuse_past
 
 # UTF-32 comes first: its mark begins with that of UTF-16.
@@ -54,7 +53,7 @@ def decode(content: bytes, encoding: str | None, name: str, remedy: str) -> str:
         if encoding or not content.decode("utf-8", "ignore").isascii() or _is_not_cp1252(content):
             raise InputError(f"line {line:,} is not valid {encoding or 'UTF-8'}; {remedy}") from None
         text = content.decode("cp1252")
-        warnings.warn(f"{name} was read as Windows-1252; if its letters look wrong, {remedy}", stacklevel=2)
+        warn(f"{name} was read as Windows-1252; if its letters look wrong, {remedy}")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
 
