@@ -41,7 +41,7 @@ def as_text(cell: object) -> str:
         return ""
     if isinstance(cell, bytes):
         return as_text(cell.decode(errors="backslashreplace"))
-    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(cell) < 1e16:
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 1e16:
         return str(int(cell))
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime.datetime) else str(cell)
 

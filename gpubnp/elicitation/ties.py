@@ -68,7 +68,8 @@ def dependence(model: Model | Prior, *, draws: int | None = None, seed: int | No
 
 def _tied_shares(group: np.ndarray, cluster: np.ndarray, count: np.ndarray) -> tuple[float, float]:
     first, second = (np.bincount(cluster, count * (group == j)) for j in (0, 1))
-    return count @ (count - 1) / (2 * PROBE_SIZE * (PROBE_SIZE - 1)), first @ second / PROBE_SIZE**2
+    pairs = 2 * PROBE_SIZE * (PROBE_SIZE - 1)
+    return float(count @ (count - 1)) / pairs, float(first @ second) / PROBE_SIZE**2
 
 
 def _atom_correlation(likelihood: Likelihood) -> float:
