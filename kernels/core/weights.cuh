@@ -8,23 +8,27 @@ DEVICE_CALL void draw_log_gammas(Team team, Key key, Array<float> values, Range 
   for (Lanes at : team.lanes(cells)) at.store(values, draw_log_gamma(key, at.index(), at.load(values)));
 }
 
+// Calls visit(cells) on the runs of an [atom, group] array that hold `groups` and the first `n_atoms` atoms,
+// between two syncs. A block of all the groups is one run, which fills the lanes however few the groups are.
+template <class Visit>
+DEVICE void for_runs_of_cells(Team team, const Chain& chain, Range groups, int n_atoms, Visit visit) {
+  int d = chain.n_groups, joined = groups.size() == d ? n_atoms : 1;
+  team.sync();
+  for (int atom = 0; atom < n_atoms; atom += joined) {
+    visit(Range{atom * d + groups.begin, (atom + joined - 1) * d + groups.end});
+  }
+  team.sync();
+}
+
 // log_weights[atom, group] = log Gamma(shape(atom, at), 1) for the given groups and all atoms; then syncs.
 template <class Shape>
 DEVICE void draw_log_weights(Team team, Key key, const Chain& chain, Range groups, Shape shape) {
-  int n_atoms = chain.n_atoms[0], d = chain.n_groups;
+  int n_atoms = chain.n_atoms[0];
   for (int atom = 0; atom < n_atoms; ++atom) {
     for (Lanes at : team.lanes(groups)) at.store(chain.log_weights_of(atom), shape(atom, at));
   }
-  team.sync();
-  // A block of all the groups is one run of cells, which fills the lanes however few the groups are.
-  if (groups.size() == d) {
-    draw_log_gammas(team, key, chain.log_weights, {0, n_atoms * d});
-  } else {
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      draw_log_gammas(team, key, chain.log_weights, {atom * d + groups.begin, atom * d + groups.end});
-    }
-  }
-  team.sync();
+  for_runs_of_cells(team, chain, groups, n_atoms,
+                    [&](Range cells) { draw_log_gammas(team, key, chain.log_weights, cells); });
 }
 
 // n_jk for any atom: zero for a fresh one.

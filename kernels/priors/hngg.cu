@@ -1,0 +1,271 @@
+// The hierarchical normalised generalised gamma process (Argiento, Cremaschi and Vannucci). The base is an
+// NGG(kappa0, sigma0) with weights beta_k, and each group an NGG(kappa, sigma) centred on it. A group's rows
+// sit at tables, each of which draws its cluster from the base; ngg_level.cuh has the law of either level.
+//
+// The steps, with the groups' weights integrated out until the last: the tables h_jk | u, beta;
+// u_j, kappa and sigma | tables;  u_0 | the base's mass;  u_0, kappa0 and sigma0 | tables;  beta;  weights.
+#include "priors/hngg_tables.cuh"
+#include "priors/ngg_level.cuh"
+#include "priors/tilted_stable.cuh"
+
+struct Hngg {
+  HYPER(kappa);
+  HYPER(sigma);
+  HYPER(kappa0);
+  HYPER(sigma0);
+  TRACE(int, n_tables, groups);
+  TRACE(float, dust_share);
+  TRACE(int, coarse);
+  STATE(double, tilt, groups);
+  STATE(double, base_tilt);
+  STATE(double, log_base_total);
+  STATE(int, same_atoms);  // whether the clusters still have the numbers that log_base_weights gives them
+
+  SCRATCH(double, draws, groups);
+  SCRATCH(double, distinct, groups);
+  SCRATCH(double, psi, groups);
+  SCRATCH(double, base_draws);
+  SCRATCH(double, base_distinct);
+  SCRATCH(double, base_psi);
+  SCRATCH(float, shapes, atoms, groups);  // h_jk, then n_jk - sigma h_jk
+  SCRATCH(int, block_tables, blocks, atoms);
+  SCRATCH(int, cluster_tables, atoms);
+  SCRATCH(int, group_runs, 3, rows);  // from each group's first row on
+  SCRATCH(int, block_runs, 3, rows);  // the same, packed from each block's first row on
+  SCRATCH(int, n_group_runs, groups);
+  SCRATCH(int, n_block_runs, blocks);
+  SCRATCH(float, log_group_mass, groups);  // b_j
+  SCRATCH(double, group_mass, groups);
+  SCRATCH(int, n_base_atoms);  // each later atom is one fresh table of its `owner`
+  SCRATCH(int, owner, atoms);
+  SCRATCH(float, log_table_jumps, atoms);
+  SCRATCH(float, log_table_dust);
+  SCRATCH(float, proposals, atoms);
+  SCRATCH(float, block_dust_share, blocks);
+
+  DEVICE Ngg group_ngg() const { return {kappa[0], sigma[0]}; }
+  DEVICE Ngg base_ngg() const { return {kappa0[0], sigma0[0]}; }
+  DEVICE NggLevel groups() const { return {draws, distinct, tilt, psi}; }
+  DEVICE SingleNgg base() const { return {{base_draws, base_distinct, base_tilt, base_psi}, cluster_tables}; }
+};
+
+DEVICE Runs runs_in(const Chain& chain, Array<int> table) {
+  return {table.row(0, chain.n_rows), table.row(1, chain.n_rows), table.row(2, chain.n_rows)};
+}
+
+// From the h_jk in `shapes`: each group's tables, and each cluster's within the block.
+DEVICE void count_block_tables(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  team.sync();
+  for (Lanes at : team.lanes(groups)) at.store(prior.n_tables, 0);
+  for (int k = 0; k < chain.n_clusters[0]; ++k) {
+    I32 total = I32{};
+    for (Lanes at : team.lanes(groups)) {
+      I32 tables = to_int(at.load(prior.shapes.row(k, chain.n_groups)));
+      at.store(prior.n_tables, at.load(prior.n_tables) + tables);
+      total += tables;
+    }
+    team.write(prior.block_tables.row(task.index, chain.capacity)[k], team.sum(total));
+  }
+  for (WideLanes at : team.wide(groups)) {
+    at.store(prior.draws, chain.group_sizes(at));
+    at.store(prior.distinct, at.load(prior.n_tables));
+  }
+}
+
+DEVICE int count_base_tables(Team team, const Chain& chain, const Hngg& prior) {
+  I32 all = I32{};
+  for (Lanes at : team.lanes(chain.n_clusters[0])) {
+    I32 tables = I32{};
+    for (int block = 0; block < chain.n_blocks; ++block) {
+      tables += at.load(prior.block_tables.row(block, chain.capacity));
+    }
+    at.store(prior.cluster_tables, tables);
+    all += tables;
+  }
+  int total = team.sum(all);
+  prior.base().count(team, chain, total);
+  return total;
+}
+
+// ---- The start: one table for each cluster of a group.
+
+DEVICE void hngg_start_groups(Task task, const Chain& chain, const Hngg& prior) {
+  Range groups = chain.block(task.index);
+  for (int k = 0; k < chain.n_clusters[0]; ++k) {
+    for (Lanes at : task.team.lanes(groups)) {
+      at.store(prior.shapes.row(k, chain.n_groups), select(at.load(chain.counts_of(k)) > 0, 1.0f, 0.0f));
+    }
+  }
+  count_block_tables(task, chain, prior);
+  prior.groups().start_tilts(task.team, task.key(0), prior.group_ngg(), groups);
+}
+STAGE(hngg_start_groups, Hngg, per_block)
+
+DEVICE void hngg_start_base(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  double total = count_base_tables(team, chain, prior);
+  prior.base().level.start_tilts(team, task.key(0), prior.base_ngg(), {0, 1});
+  for (WideLanes at : team.wide(chain.n_clusters[0])) {
+    at.store(chain.log_base_weights, log(at.load(prior.cluster_tables) / total));
+  }
+  double base_tilt = prior.base_tilt[0];
+  team.write(prior.log_base_total[0], log(total) - base_tilt - log(-expm1(-base_tilt)));
+  team.write(prior.same_atoms[0], 1);
+}
+STAGE(hngg_start_base, Hngg, per_chain)
+
+// ---- The sweep
+
+// h_jk from S(n_jk, h) (b_j beta_k)^h. A cluster that came from the base's dust has one table.
+DEVICE void hngg_tables(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  Ngg ngg = prior.group_ngg();
+  Runs runs = runs_in(chain, prior.group_runs);
+  for (int j : team.each(groups)) {
+    Random random = task.random(0, j);
+    double log_mass = ngg.log_mass(prior.tilt[j]);
+    int end = chain.group_start[j];
+    for (int k = 0; k < chain.n_clusters[0]; ++k) {
+      int tables = chain.counts_of(k)[j];
+      if (tables > 1) {
+        int atom = prior.same_atoms[0] ? k : chain.origin[k];
+        double mean = atom == kNewCluster ? 0 : exp(log_mass + chain.log_base_weights[atom]);
+        tables = draw_tables(random, tables, mean, ngg.sigma, runs, end);
+      }
+      prior.shapes.row(k, chain.n_groups)[j] = float(tables);
+    }
+    prior.n_group_runs[j] = end - chain.group_start[j];
+  }
+  count_block_tables(task, chain, prior);
+  prior.groups().update_tilts(team, task.key(1), ngg, groups, kTiltSteps);
+  if (!prior.sigma_prior.random()) return;
+  Runs packed = runs_in(chain, prior.block_runs);
+  int first = chain.group_start[groups.begin], end = first;
+  for (int j = groups.begin; j < groups.end; end += prior.n_group_runs[j++]) {
+    for (int i : team.each(prior.n_group_runs[j])) {
+      int run = chain.group_start[j] + i;
+      packed.set(end + i, runs.begin[run], runs.end[run], runs.tables[run]);
+    }
+  }
+  team.write(prior.n_block_runs[task.index], end - first);
+}
+STAGE(hngg_tables, Hngg, per_block)
+
+DEVICE void hngg_group_hypers(Task task, const Chain& chain, const Hngg& prior) {
+  Runs runs = runs_in(chain, prior.block_runs);
+  auto log_seatings = [&](double sigma) {
+    F64 sum = F64{};
+    for (int block = 0; block < chain.n_blocks; ++block) {
+      int first = chain.group_start[chain.block_start[block]];
+      for (WideLanes at : task.team.wide({first, first + prior.n_block_runs[block]})) {
+        sum += runs.log_chance(at, sigma);
+      }
+    }
+    return task.team.sum(sum);
+  };
+  Ngg ngg = prior.groups().update_hypers(task, 0, prior.group_ngg(), prior.kappa_prior, prior.sigma_prior,
+                                         chain.n_groups, log_seatings);
+  task.team.write(prior.kappa[0], ngg.kappa);
+  task.team.write(prior.sigma[0], ngg.sigma);
+}
+STAGE(hngg_group_hypers, Hngg, per_chain)
+
+// The base has seen the tables. Their number has changed, so u_0 ~ Gamma(tables, the base's mass) comes
+// first.
+DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  int tables = count_base_tables(team, chain, prior);
+  team.write(prior.base_tilt[0], softplus(log(task.random(4).large_gamma(tables)) - prior.log_base_total[0]));
+  Ngg ngg = prior.base().update(task, chain, prior.base_ngg(), prior.kappa0_prior, prior.sigma0_prior);
+  team.write(prior.kappa0[0], ngg.kappa);
+  team.write(prior.sigma0[0], ngg.sigma);
+  FreshJumps fresh = prior.base().draw_jumps(task, chain, ngg, prior.proposals);
+  if (fresh.end == kNoRoom) return;
+  double log_total = log_total_mass(team, chain.log_base_weights, fresh.end, fresh.log_dust);
+  for (WideLanes at : team.wide(fresh.end)) {
+    at.store(chain.log_base_weights, at.load(chain.log_base_weights) - log_total);
+  }
+  team.write(chain.log_base_dust[0], fresh.log_dust - log_total);
+  team.write(prior.log_base_total[0], log_total - prior.base_tilt[0]);
+  team.write(prior.n_base_atoms[0], fresh.end);
+  team.write(prior.coarse[0], fresh.coarse);
+  team.write(prior.same_atoms[0], chain.labels_observed());
+}
+STAGE(hngg_base, Hngg, per_chain)
+
+// A fresh table that draws from the base's dust has an atom to itself, which several rows of its group may
+// take. All groups' such tables are one process, in which a jump goes to group j in proportion to b_j.
+DEVICE void hngg_lone_tables(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Ngg ngg = prior.group_ngg();
+  F64 sum = F64{}, largest = F64{};
+  for (WideLanes at : team.wide(chain.n_groups)) {
+    F64 tilt = at.load(prior.tilt), mass = exp(ngg.log_mass(tilt));
+    at.store(prior.log_group_mass, ngg.log_mass(tilt));
+    at.store(prior.group_mass, mass);
+    sum += at.keep(mass), largest = select(tilt > largest, tilt, largest);
+  }
+  double mass = team.sum(sum), log_base_dust = chain.log_base_dust[0];
+  int first = prior.n_base_atoms[0];
+  FreshJumps fresh =
+      draw_ngg_jumps(team, task.key(0), chain, mass * exp(log_base_dust), ngg.sigma,
+                     -expm1(-team.max(largest)), prior.proposals, prior.log_table_jumps, first);
+  if (fresh.end == kNoRoom) return;
+  for (int atom : team.each({first, fresh.end})) {
+    int j = 0;
+    double left = mass * task.random(1, atom).uniform();
+    while (j < chain.n_groups - 1 && (left -= prior.group_mass[j]) > 0) ++j;
+    prior.owner[atom] = j, chain.log_base_weights[atom] = kLogZero;
+  }
+  team.write(chain.n_atoms[0], fresh.end);
+  team.write(prior.log_table_dust[0], log_base_dust + fresh.log_dust);
+  team.write(prior.coarse[0], prior.coarse[0] || fresh.coarse);
+}
+STAGE(hngg_lone_tables, Hngg, per_chain)
+
+// (1 + u_j) w_jk = Gamma(n_jk - sigma h_jk, 1) for the occupied tables, plus a tilted stable variate of mean
+// b_j beta_k for the others.
+DEVICE void hngg_weights(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  int n_clusters = chain.n_clusters[0], n_base_atoms = prior.n_base_atoms[0];
+  TiltedStable stable(prior.sigma[0]);
+  for (Lanes at : team.lanes(groups)) {
+    F32 log_mass = at.load(prior.log_group_mass);
+    for (int k = 0; k < n_clusters; ++k) {
+      Array<float> shapes = prior.shapes.row(k, chain.n_groups);
+      F32 tables = at.load(shapes);
+      at.store(shapes, (to_float(at.load(chain.counts_of(k))) - tables) + stable.rest * tables);
+    }
+    for (int atom = 0; atom < n_base_atoms; ++atom) {
+      at.store(chain.log_weights_of(atom), log_mass + chain.log_base_weights[atom]);
+    }
+    for (int atom = n_base_atoms; atom < chain.n_atoms[0]; ++atom) {
+      F32 log_jump = select(at.index() == prior.owner[atom], prior.log_table_jumps[atom], kLogZero);
+      at.store(chain.log_weights_of(atom), log_jump);
+    }
+    at.store(chain.log_dust, log_mass + prior.log_table_dust[0]);
+  }
+  for_runs_of_cells(team, chain, groups, n_base_atoms, [&](Range cells) {
+    for (Lanes at : team.lanes(cells)) {
+      at.store(chain.log_weights, stable.draw_log(task.key(0), at.index(), at.load(chain.log_weights)));
+    }
+  });
+  for_runs_of_cells(team, chain, groups, n_clusters, [&](Range cells) {
+    for (Lanes at : team.lanes(cells)) {
+      if (!any_lane(at.load(prior.shapes) > 0.0f)) continue;
+      F32 occupied = draw_log_gamma(task.key(1), at.index(), at.load(prior.shapes));
+      at.store(chain.log_weights, log_add(at.load(chain.log_weights), occupied));
+    }
+  });
+  team.write(prior.block_dust_share[task.index], largest_dust_share(team, chain, groups));
+}
+STAGE(hngg_weights, Hngg, per_block)
+
+DEVICE void hngg_dust(Task task, const Chain& chain, const Hngg& prior) {
+  task.team.write(prior.dust_share[0], largest_of_blocks(task.team, chain, prior.block_dust_share));
+}
+STAGE(hngg_dust, Hngg, per_chain)
