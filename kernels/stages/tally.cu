@@ -1,6 +1,7 @@
 // From labels to clusters: sizes, statistics and counts, with the empty atoms dropped and a cluster
 // opened for each row that took the dust.
 #include "core/stage.cuh"
+#include "team/by_label.cuh"
 
 // The first labels: slices of the data at random cuts, so that chains start apart.
 DEVICE void start_labels(Task task, const Chain& chain, const Chain&) {
@@ -18,33 +19,13 @@ DEVICE void start_labels(Task task, const Chain& chain, const Chain&) {
 }
 STAGE(start_labels, Chain, per_tile)
 
-DEVICE int count_label(Team team, Array<int> labels, Range rows, int label) {
-  I32 count = I32{};
-  for (Lanes at : team.lanes(rows)) count += at.keep(select(at.load(labels) == label, 1, 0));
-  return team.sum(count);
-}
-
 DEVICE void tally_tile(Task task, const Chain& chain, const Chain&) {
-  Team team = task.team;
-  Range rows = chain.tile(task.index);
-  int n_atoms = chain.n_atoms[0], n_features = chain.n_features;
-  Array<int> sizes = chain.tile_sizes.row(task.index, chain.capacity);
-  Array<double> sums = chain.tile_statistics.row(task.index, int64(chain.capacity) * n_features);
-  int left = rows.size();
-  for (int atom = 0; atom < n_atoms; ++atom) {
-    int size = left ? count_label(team, chain.labels, rows, atom) : 0;
-    team.write(sizes[atom], size);
-    left -= size;
-    for (int feature = 0; size && feature < n_features; ++feature) {
-      Array<double> values = chain.features.row(feature, chain.n_rows);
-      F64 sum = F64{};
-      for (WideLanes at : team.wide(rows)) {
-        sum += select(at.load(chain.labels) == double(atom), at.load(values), 0.0);
-      }
-      team.write(sums[atom * n_features + feature], team.sum(sum));
-    }
-  }
-  team.write(chain.tile_dust[task.index], left);
+  LabelSums sums{
+      chain.labels,     chain.tile_sizes.row(task.index, chain.capacity),
+      chain.features,   chain.tile_statistics.row(task.index, int64(chain.capacity) * chain.n_features),
+      chain.n_atoms[0], chain.n_features,
+      chain.n_rows};
+  task.team.write(chain.tile_dust[task.index], sums.fill(task.team, chain.tile(task.index)));
 }
 STAGE(tally_tile, Chain, per_tile)
 
@@ -124,6 +105,26 @@ DEVICE void count_large_group(Team team, const Chain& chain, int first_tile, int
   }
 }
 
+// A group that shares a tile has under 128 rows, so one integer holds four of its counts.
+DEVICE void count_packed(Team team, const Chain& chain, Range groups) {
+  int n_clusters = chain.n_clusters[0];
+  int64 d = chain.n_groups;
+  for (int group = groups.begin; group < groups.end; ++group) {
+    Range rows = chain.group(group);
+    for (int first = 0; first < n_clusters; first += 4) {
+      I32 partial = I32{};
+      for (Lanes at : team.lanes(rows)) {
+        I32 label = at.load(chain.labels);
+        partial += at.keep(select((label & ~3) == first, 1 << 8 * (label & 3), 0));
+      }
+      int packed = team.sum(partial);
+      for (int cluster : team.each({first, first + 4 < n_clusters ? first + 4 : n_clusters})) {
+        chain.counts[cluster * d + group] = packed >> 8 * (cluster & 3) & 255;
+      }
+    }
+  }
+}
+
 DEVICE void count_labels(Task task, const Chain& chain, const Chain&) {
   Team team = task.team;
   relabel(team, chain, task.index);
@@ -134,6 +135,7 @@ DEVICE void count_labels(Task task, const Chain& chain, const Chain&) {
       count_large_group(team, chain, task.index, groups.begin);
     return;
   }
+  if (2 * int64(chain.n_clusters[0]) * groups.size() < rows.size()) return count_packed(team, chain, groups);
   for (int cluster = 0; cluster < chain.n_clusters[0]; ++cluster) {
     for (Lanes at : team.lanes(groups)) at.store(chain.counts_of(cluster), 0);
   }

@@ -15,25 +15,24 @@ using std::sqrt;
 DEVICE F32 fabs(F32 x) { return F32(I32(x) & 0x7fffffff); }
 DEVICE F64 fabs(F64 x) { return F64(I64(x) & 0x7fffffffffffffffLL); }
 
-// 2^x for x below 128; zero below -127.
+// 2^x: zero below -127, and 1e38 or more above 127.
 DEVICE F32 two_to_the(F32 x) {
-  x = larger(x, splat(-127.0f));
 #if defined(__AVX512F__)
-  F32 f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
+  F32 f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  F32 p = 0.00901703022f + f * 0.00186713011f;
+  p = 1.0f + f * (0.693151312f + f * (0.24016445f + f * (0.0557999132f + f * p)));
+  return _mm512_scalef_ps(p, x);
 #else
+  x = smaller(larger(x, splat(-127.0f)), splat(127.0f));
   const float round_off = 12582912.0f;  // 1.5 * 2^23 leaves the nearest integer in the low bits
   F32 shifted = x + round_off, f = x - (shifted - round_off);
-#endif
   F32 p = 0.00966620486f + f * 0.00133240053f;
   p = 1.0f + f * (0.693147136f + f * (0.240223521f + f * (0.0555052395f + f * p)));
-#if defined(__AVX512F__)
-  return _mm512_scalef_ps(p, x - f);
-#else
   return p * F32((U32(shifted) + 127u) << 23);
 #endif
 }
 
-// exp of x <= 0 for the allocation's inner loop, where six digits are enough.
+// For the allocation's inner loop, where six digits are enough. It may overflow.
 DEVICE F32 fast_exp(F32 x) { return two_to_the(x * 1.44269504f); }
 // Stops at about 1e38 where the true value would overflow.
 DEVICE F32 exp(F32 x) { return fast_exp(smaller(x, splat(88.0f))); }

@@ -27,7 +27,7 @@ DEVICE F64 to_double(WideU32 x) { return double(x); }
 DEVICE U32 to_unsigned(I32 x) { return U32(x); }
 DEVICE F32 larger(F32 a, F32 b) { return a > b ? a : b; }
 DEVICE F32 smaller(F32 a, F32 b) { return a < b ? a : b; }
-// exp of x <= 0 for the allocation's inner loop, where six digits are enough.
+// For the allocation's inner loop, where six digits are enough. It may overflow.
 DEVICE F32 fast_exp(F32 x) { return __expf(x); }
 
 struct Lanes {
