@@ -3,14 +3,17 @@
 import argparse
 
 from gpubnp.cli.inputs import add_model_arguments, add_table_arguments, read_data, read_model
+from gpubnp.cli.running import add_worker_arguments, running
 
-_SETTINGS = ("chains", "warmup", "draws", "thin", "seed", "keep", "sampler", "backend", "workers")
+_SETTINGS = ("chains", "warmup", "draws", "thin", "seed", "keep", "sampler")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table_arguments(parser)
     add_model_arguments(parser)
-    parser.add_argument("--out", metavar="STORE", required=True, help="the Zarr store to write")
+    parser.add_argument(
+        "--out", metavar="STORE", required=True, help="the Zarr store to write, go on with or extend"
+    )
     parser.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
     parser.add_argument(
         "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000)"
@@ -20,13 +23,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="(default: a new one, which is stored)")
     parser.add_argument("--keep", choices=["labels"], help="store every draw's labels")
     parser.add_argument("--sampler", metavar="NAME", help="(default: blocked)")
-    parser.add_argument("--backend", choices=["auto", "cpu", "cuda"], help="(default: auto)")
-    parser.add_argument("--workers", type=int, metavar="N", help="(default: one for each core)")
+    add_worker_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from gpubnp import sample
+    from gpubnp.analysis.summary import print_closing
 
     model = read_model(arguments)
+    data = read_data(arguments, model)
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    sample(model, read_data(arguments, model), store=arguments.out, progress=True, **given)
+    with running(arguments) as options:
+        fit = sample(model, data, store=arguments.out, **given, **options)
+    print_closing(fit)

@@ -2,120 +2,185 @@
 
 import os
 import secrets
-import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from math import prod
-from pathlib import Path
 from typing import Any, overload
 
-import dask
-import zarr
-from tqdm.auto import tqdm
+import psutil
 
 from gpubnp.analysis.fit import Fit
-from gpubnp.backends import choose_backend
 from gpubnp.data.dataset import Dataset
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, located
+from gpubnp.limits import MAX_FITS
 from gpubnp.model.model import Model
-from gpubnp.sampling.memory import Block, batch_kind
+from gpubnp.sampling.memory import Block
 from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.runner import Progress, Runner
+from gpubnp.sampling.run import block_seconds
 from gpubnp.sampling.settings import Settings
-from gpubnp.traces import store as stores
+from gpubnp.sampling.sizes import check_store_size, fit_bytes, in_bytes
+from gpubnp.sampling.tasks import MemoryTask, StoreTask
+from gpubnp.traces.description import describe
+from gpubnp.traces.folder import Folder
+from gpubnp.traces.lock import claim
 from gpubnp.traces.trace import Trace
 from gpubnp.traces.variables import Draws, concatenate
+from gpubnp.workers import Pool, Request
+from gpubnp.workers.progress import Progress
 
-SEGMENT_SECONDS = 10
-SEGMENT_BYTES = 64 << 20
+TASKS_PER_SLOT = 4  # evens out a list of data sets whose costs were misjudged
 
 
 @overload
 def sample(model: Model, data: Dataset, **options: Any) -> Fit: ...
 @overload
 def sample(model: Model, data: Sequence[Dataset], **options: Any) -> list[Fit]: ...
-def sample(
+def sample(  # type: ignore[misc]
     model: Model,
     data: Dataset | Sequence[Dataset],
     *,
+    chains: int = Settings.chains,
+    warmup: int = Settings.warmup,
+    draws: int = Settings.draws,
+    thin: int = Settings.thin,
     seed: int | None = None,
+    keep: str | Sequence[str] = (),
+    sampler: str = Settings.sampler,
+    state_every: int | None = None,
     store: str | os.PathLike[str] | None = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
     progress: bool = False,
-    **options: Any,
 ) -> Fit | list[Fit]:
-    """Draw from the posterior of one data set, or of each of a list of them."""
-    settings = Settings(seed=secrets.randbits(32) if seed is None else seed, **options)
-    many = not isinstance(data, Dataset)
-    datasets = [data] if isinstance(data, Dataset) else data
-    problems = [Problem(model, one, settings, (i,)) for i, one in enumerate(datasets)]
-    workers = workers or (sum(client.nthreads().values()) if client else dask.system.CPU_COUNT)
-    block_chains = -(-settings.chains // -(-workers // len(problems)))
-    threads = 1 if client else max(1, workers // (settings.chains * len(problems)))
-    description = choose_backend(backend).description
-    targets = _create(store, problems, many, block_chains, description) if store else {}
+    """Draw from the posterior of one data set, or of each of a list of them.
 
-    kinds = defaultdict(list)
-    for problem in problems:
-        for first in range(0, settings.chains, block_chains):
-            chains = range(first, min(first + block_chains, settings.chains))
-            kinds[batch_kind(problem)].append(Block(problem, chains))
-    batches = [of_kind[i::workers] for of_kind in kinds.values() for i in range(min(workers, len(of_kind)))]
-    total = len(problems) * settings.chains * settings.sweeps
-    with tqdm(total=total, unit=" sweeps", unit_scale=True, disable=not progress) as bar:
-        report = None if client else bar.update
-        tasks = [dask.delayed(partial(_run, b, backend, threads, targets, report))() for b in batches]
-        results = dask.compute(*tasks, scheduler=client or "threads", num_workers=workers)
-
-    if store:
-        groups = [zarr.open_group(targets[problem.stream][0], mode="r+") for problem in problems]
-        for group in groups:
-            stores.finish(group)
-        with warnings.catch_warnings(action="ignore"):
-            zarr.consolidate_metadata(str(store))
-        fits = [Fit(stores.read(group)) for group in groups]
+    With a `store`, a path or an fsspec URL, the same call goes on with a run that was cut off, and a call
+    with more `draws` extends it. `client` is a `distributed.Client` or a scheduler's address; without one the
+    chains run on `workers` threads.
+    """
+    datasets = _checked(model, data)
+    request = Request(backend, workers, client)
+    settings = Settings(
+        seed=secrets.randbits(32) if seed is None else seed,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        thin=thin,
+        keep=keep,  # type: ignore[arg-type]
+        sampler=sampler,
+        state_every=state_every,
+    )
+    count = None if isinstance(data, Dataset) else len(datasets)
+    if store is None:
+        problems = [_problem(model, one, settings, i, count) for i, one in enumerate(datasets)]
+        traces = _in_memory(problems, request, Progress(progress))
     else:
-        pieces: dict[tuple[int, ...], dict[int, Draws]] = defaultdict(dict)
-        for blocks, result in zip(batches, results, strict=True):
-            for block, draws in zip(blocks, result, strict=True):
-                pieces[block.problem.stream][block.chains.start] = draws
-        joined = {key: concatenate([v[i] for i in sorted(v)], axis=0) for key, v in pieces.items()}
-        fits = [Fit(Trace(p, joined[p.stream], stores.describe(p, description))) for p in problems]
-    return fits if many else fits[0]
+        left_open = ["seed"] * (seed is None) + ["state_every"] * (state_every is None)
+
+        def pose(index: int, stored: dict[str, Any]) -> Problem:
+            adopted = {name: stored["settings"][name] for name in left_open if stored}
+            return _problem(model, datasets[index], replace(settings, **adopted), index, count)
+
+        traces = _in_store(store, count, pose, request, Progress(progress))
+    return Fit(traces[0]) if count is None else [Fit(trace) for trace in traces]
 
 
-Targets = dict[tuple[int, ...], tuple[str, stores.Chunking]]
+def _checked(model: object, data: Any) -> list[Dataset]:
+    if not isinstance(model, Model):
+        raise InputError(f"the model must be a gpubnp.Model, not {type(model).__name__}")
+    datasets = list(data) if isinstance(data, Sequence) else [data]
+    if not datasets or not all(isinstance(one, Dataset) for one in datasets):
+        raise InputError("the data must be a gpubnp.Dataset, or a list of one or more")
+    if len(datasets) > MAX_FITS:
+        raise InputError(f"there are {len(datasets):,} data sets, past the limit of {MAX_FITS:,}")
+    return datasets
 
 
-def _create(store: Any, problems: list[Problem], many: bool, block_chains: int, backend: str) -> Targets:
-    if Path(store).exists():
-        raise InputError(f"{store} already exists; choose another output, or remove it")
-    root, targets = zarr.open_group(str(store), mode="w-"), {}
-    blanks = [Runner(choose_backend("cpu"), [Block(p, range(1))]).advance(0)[0] for p in problems]
-    draw_bytes = max(sum(8 * prod(v.values.shape[2:]) for v in b["posterior"].values()) for b in blanks)
-    draw_seconds = max(problem.sweep_seconds for problem in problems) * problems[0].settings.thin
-    draws = min(SEGMENT_SECONDS / draw_seconds, SEGMENT_BYTES / draw_bytes) / block_chains
-    for problem, blank in zip(problems, blanks, strict=True):
-        states = -(-min(int(draws) + 1, problem.settings.draws) // problem.state_every)
-        chunking = stores.Chunking(block_chains, states * problem.state_every)
-        name = str(problem.stream[0])
-        stores.create(root.create_group(name) if many else root, problem, blank, chunking, backend)
-        targets[problem.stream] = (os.path.abspath(Path(store, name) if many else store), chunking)
-    return targets
+def _problem(model: Model, data: Dataset, settings: Settings, index: int, count: int | None) -> Problem:
+    if count is None:
+        return Problem(model, data, settings, (index,))
+    with located(f"data set {index}"):
+        return Problem(model, data, settings, (index,))
 
 
-def _run(blocks: list[Block], backend: str, threads: int, targets: Targets, progress: Progress | None) -> Any:
-    runner = Runner(choose_backend(backend, threads), blocks)
-    settings = runner.settings
-    if not targets:
-        return runner.advance(settings.sweeps, progress)
-    segment = targets[blocks[0].problem.stream][1].segment_draws
-    for first in range(0, settings.draws, segment):
-        stop = min(settings.sweeps, settings.warmup + (first + segment) * settings.thin)
-        for block, draws in zip(blocks, runner.advance(stop, progress), strict=True):
-            group = zarr.open_group(targets[block.problem.stream][0], mode="r+")
-            stores.write_segment(group, block.problem, block.chains.start, first, draws)
-    return None
+def _block_chains(problems: Sequence[Problem], pool: Pool) -> int:
+    return -(-problems[0].settings.chains // -(-pool.slots // len(problems)))
+
+
+def _deal(problems: Sequence[Problem], block_chains: Sequence[int], pool: Pool) -> list[list[Block]]:
+    """The blocks of each task, which get like shares of the work."""
+    chains = range(problems[0].settings.chains)
+    blocks = [
+        Block(problem, chains[first : first + size])
+        for problem, size in zip(problems, block_chains, strict=True)
+        for first in chains[::size]
+    ]
+    blocks.sort(key=block_seconds, reverse=True)
+    n_tasks = min(len(blocks), pool.slots * (1 if pool.has_gpu else TASKS_PER_SLOT))
+    return [blocks[i::n_tasks] for i in range(n_tasks)]
+
+
+def _bar(problems: Sequence[Problem], pool: Pool, progress: Progress) -> Any:
+    progress.say(pool.summary)
+    settings = problems[0].settings
+    return progress.bar(len(problems) * settings.chains * settings.sweeps)
+
+
+def _in_memory(problems: list[Problem], request: Request, progress: Progress) -> list[Trace]:
+    size, memory = sum(map(fit_bytes, problems)), psutil.virtual_memory().total
+    if size > memory:
+        raise InputError(
+            f"the draws would take about {in_bytes(size)}, and this machine has {in_bytes(memory)} of memory; "
+            "give a store"
+        )
+    pieces: dict[Problem, dict[int, Draws]] = defaultdict(dict)
+
+    def collect(task: MemoryTask, found: dict[int, Draws]) -> None:
+        for i, draws in found.items():
+            pieces[task.blocks[i].problem][task.blocks[i].chains.start] = draws
+
+    with request.open() as pool, _bar(problems, pool, progress):
+        dealt = _deal(problems, [_block_chains(problems, pool)] * len(problems), pool)
+        pool.run([MemoryTask(blocks) for blocks in dealt], progress, collect)
+    joined = {p: concatenate([parts[i] for i in sorted(parts)], axis=0) for p, parts in pieces.items()}
+    return [Trace(problem, joined[problem], describe(problem, pool.backend)) for problem in problems]
+
+
+def _in_store(
+    place: str | os.PathLike[str],
+    count: int | None,
+    pose: Callable[[int, dict[str, Any]], Problem],
+    request: Request,
+    progress: Progress,
+) -> list[Trace]:
+    from gpubnp.traces.store import FitStore, read, stored_attributes  # Zarr is slow to import
+
+    folder, at_place = Folder.at(place), partial(located, str(place))
+    with at_place():
+        store = FitStore(folder, count)
+    # A list that was cut off while it was being created has the seed in its first fit alone.
+    seeded = {"settings": store.stored[0]["settings"] | {"state_every": None}} if store.stored[0] else {}
+    problems = [pose(i, stored or seeded) for i, stored in enumerate(store.stored)]
+    with at_place():
+        store.check(problems)
+    check_store_size(sum(map(fit_bytes, problems)), "keep fewer draws")
+    if store.is_complete(problems):
+        progress.say(f"{place} already holds this run, finished")
+    else:
+        with claim(folder, str(place)) as lease, request.open(lease) as pool:
+            with at_place():
+                store = FitStore(folder, count)  # another writer may have come and gone
+                store.check(problems)
+            pool.warn_unless_like(store.stored[0].get("backend"))
+            block_chains = store.prepare(problems, _block_chains(problems, pool), pool.backend)
+            tasks = [
+                StoreTask(blocks, [store.folders[block.problem.stream[0]] for block in blocks], lease)
+                for blocks in _deal(problems, block_chains, pool)
+            ]
+            with _bar(problems, pool, progress):
+                pool.run(tasks, progress)
+            store.finish()
+    traces = read(folder, stored_attributes(folder) or {})
+    return traces if isinstance(traces, list) else [traces]

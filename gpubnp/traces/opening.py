@@ -1,19 +1,20 @@
 """`gpubnp.open`."""
 
 from os import PathLike
-
-import zarr
+from typing import Any
 
 from gpubnp.analysis.fit import Fit
 from gpubnp.errors import InputError, located
-from gpubnp.traces.store import read
+from gpubnp.traces.folder import Folder
+from gpubnp.traces.store import read, stored_attributes
 
 
-def open(store: str | PathLike[str]) -> Fit:
-    """Open a stored fit."""
+def open(store: str | PathLike[str]) -> Any:
+    """Open what a path or URL holds: a `Fit`, or a list of them."""
+    folder = Folder.at(store)
     with located(str(store)):
-        try:
-            group = zarr.open_group(str(store), mode="r")
-        except (OSError, ValueError):
-            raise InputError("there is no store here") from None
-        return Fit(read(group))
+        attributes = stored_attributes(folder)
+        if attributes is None:
+            raise InputError("there is no store here")
+        traces = read(folder, attributes)
+    return [Fit(trace) for trace in traces] if isinstance(traces, list) else Fit(traces)

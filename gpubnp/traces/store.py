@@ -1,120 +1,198 @@
-"""One fit in a Zarr group. Workers write whole chunks of it, each its own."""
+"""One fit in a Zarr group, or a list of them in numbered groups. docs/store.md has the format."""
 
-from dataclasses import asdict, dataclass
-from importlib.metadata import version
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
-import gpubnp
-from gpubnp.data.dataset import fingerprint, from_arrays
+from gpubnp.data.dataset import Dataset, from_arrays
 from gpubnp.errors import InputError
-from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.model import Model
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
+from gpubnp.sampling.sizes import blank_draws
+from gpubnp.traces.description import (
+    ELSEWHERE,
+    FIT,
+    FITS,
+    another_run,
+    check_readable,
+    check_same_version,
+    describe,
+    heading,
+    refuse_changes,
+)
+from gpubnp.traces.folder import Folder
+from gpubnp.traces.lock import is_vacant
 from gpubnp.traces.trace import Trace, coordinates, observed_variables
-from gpubnp.traces.variables import Draws, Variable, fill_value
+from gpubnp.traces.variables import Variable, fill_value
 
-FORMAT_VERSION = 1
-CHUNK_ATOMS = 64
 SECTIONS = ("posterior", "states")
+COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
+CHUNK_ATOMS = 32
+CHUNK_BYTES = 4 << 20
+CHUNK_SECONDS = 60  # so that a slow run shows draws as it goes
+ROOM_DRAWS = 1000  # the chunks of a shorter run are no shorter, in case it is extended
 
 
-@dataclass(frozen=True)
-class Chunking:
-    """A task owns a block of chains, and writes a segment of its draws at a time."""
-
-    block_chains: int
-    segment_draws: int  # a multiple of the problem's `state_every`
-
-
-def describe(problem: Problem, backend: str) -> dict[str, Any]:
-    return {
-        "format": "gpubnp fit",
-        "format_version": FORMAT_VERSION,
-        "model": problem.model.to_dict(),
-        "settings": problem.settings.to_dict() | {"state_every": problem.state_every},
-        "stream": list(problem.stream),
-        "data_fingerprint": fingerprint(problem.data),
-        "backend": backend,
-        "versions": {"gpubnp": gpubnp.__version__} | {name: version(name) for name in ("numpy", "zarr")},
-    }
+def stored_attributes(folder: Folder) -> dict[str, Any] | None:
+    """Those of a fit or a list of fits, if one is here."""
+    root = folder.read_json("zarr.json")
+    attributes = root.get("attributes") if isinstance(root, dict) else None
+    if not isinstance(attributes, dict) or attributes.get("format") not in (FIT, FITS):
+        return None
+    check_readable(attributes)
+    return attributes
 
 
-def create(group: zarr.Group, problem: Problem, blank: Draws, chunking: Chunking, backend: str) -> None:
-    """Declare every array. `blank` has the variables, with no draws yet."""
-    labels = coordinates(problem)
-    sizes = {"atom": MAX_ATOMS} | {dim: len(values) for dim, values in labels.items()}
-    chunks = {
-        "chain": chunking.block_chains,
-        "draw": chunking.segment_draws,
-        "state": chunking.segment_draws // problem.state_every,
-        "atom": CHUNK_ATOMS,
-    }
-    for section, variables in {**blank, "observed_data": observed_variables(problem)}.items():
-        node = group.create_group(section)
+class FitStore:
+    """The driver's side of a store. Nothing is written before `prepare`."""
+
+    def __init__(self, folder: Folder, count: int | None) -> None:
+        """`count` is the length of a list of data sets, or None for a single one."""
+        self.folder, self.count = folder, count
+        self.folders = [folder] if count is None else [folder / str(i) for i in range(count)]
+        self.root = stored_attributes(folder)
+        if self.root is None and not is_vacant(folder):
+            raise InputError(f"it already exists, and is not the store of a fit; {ELSEWHERE}")
+        if self.root and (held := self.root.get("count")) != count:
+            raise another_run("of one data set" if held is None else f"of a list of {held:,} data sets")
+        self.stored = [stored_attributes(one) or {} for one in self.folders]
+
+    def check(self, problems: Sequence[Problem]) -> None:
+        """Raise an InputError unless these are the stored runs, or longer ones."""
+        for stored, problem in zip(self.stored, problems, strict=True):
+            if not stored:
+                continue
+            wanted = json.loads(json.dumps(describe(problem, "")))
+            if stored["data_fingerprint"] != wanted["data_fingerprint"]:
+                raise another_run("of other data")
+            refuse_changes(stored["model"], wanted["model"])
+            draws = min(stored["settings"]["draws"], problem.settings.draws)
+            refuse_changes(stored["settings"], wanted["settings"] | {"draws": draws})
+        if self.root and not self.is_complete(problems):
+            check_same_version(self.root)
+
+    def is_complete(self, problems: Sequence[Problem]) -> bool:
+        finished = self.root is not None and self.root["status"] == "finished"
+        return finished and self.stored[0]["settings"]["draws"] == problems[0].settings.draws
+
+    def prepare(self, problems: Sequence[Problem], block_chains: int, backend: str) -> list[int]:
+        """Create or lengthen the arrays, and give each fit's chains to a block. It may be cut off and redone."""
+        if self.count is not None:
+            self._mark(self.folder, heading(FITS) | {"count": self.count, "status": "unfinished"})
+        blocks = []
+        for folder, stored, problem in zip(self.folders, self.stored, problems, strict=True):
+            attributes = describe(problem, backend) | stored | {"status": "unfinished"}
+            attributes["settings"]["draws"] = problem.settings.draws
+            group = self._mark(folder, attributes)
+            if "block_chains" in stored:
+                _lengthen(group, problem)
+            else:
+                _create(group, problem, block_chains)
+                self._mark(folder, attributes | {"block_chains": block_chains})  # says that the arrays exist
+            blocks.append(stored.get("block_chains", block_chains))
+        self._consolidate()
+        return blocks
+
+    def finish(self) -> None:
+        """Give the arrays their atoms, and mark the run as whole."""
+        for folder in self.folders:
+            states: Any = _open(folder)["states"]
+            n_atoms = int(states["n_atoms"][...].max())
+            for _, array in states.arrays():
+                if "atom" in array.metadata.dimension_names:
+                    array.resize((*array.shape[:2], n_atoms, *array.shape[3:]))
+        if self.root:
+            self.folder.remove_partial_files()
+        if self.count is not None:
+            for folder in self.folders:
+                _open(folder).update_attributes({"status": "finished"})
+        # Last, and in one write with the arrays' shapes.
+        self._consolidate().update_attributes({"status": "finished"})
+
+    def _mark(self, folder: Folder, attributes: dict[str, Any]) -> zarr.Group:
+        folder.write_json("zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+        return _open(folder)
+
+    def _consolidate(self) -> zarr.Group:
+        with warnings.catch_warnings(action="ignore"):  # of files that are not Zarr's, and of its own draft
+            return zarr.consolidate_metadata(self.folder.url)
+
+
+def _open(folder: Folder) -> zarr.Group:
+    return zarr.open_group(folder.url, mode="r+", zarr_format=3, use_consolidated=False)
+
+
+def _create(group: zarr.Group, problem: Problem, block_chains: int) -> None:
+    labels, settings = coordinates(problem), problem.settings
+    for section, variables in {**blank_draws(problem), "observed_data": observed_variables(problem)}.items():
+        node = group.create_group(section, overwrite=True)
         for dim in labels.keys() & {dim for variable in variables.values() for dim in variable.dims}:
             _write_whole(node, dim, Variable((dim,), labels[dim]))
+        every = problem.state_every if section == "states" else 1
+        in_time = CHUNK_SECONDS / (problem.sweep_seconds * settings.thin * block_chains)
+        longest = -(-min(in_time, max(settings.draws, ROOM_DRAWS)) // every)
         for name, (dims, values) in variables.items():
             if section == "observed_data":
                 _write_whole(node, name, Variable(dims, values))
                 continue
-            shape = [sizes.get(dim, size) for dim, size in zip(dims, values.shape, strict=True)]
+            rest = [CHUNK_ATOMS if d == "atom" else n for d, n in zip(dims, values.shape, strict=True)][2:]
+            length = min(longest, CHUNK_BYTES // (block_chains * prod(rest) * values.itemsize))
             node.create_array(
                 name,
-                shape=shape,
+                shape=(settings.chains, len(labels[dims[1]]), *values.shape[2:]),
                 dtype=values.dtype,
-                chunks=tuple(chunks.get(dim, size) for dim, size in zip(dims, shape, strict=True)),
+                chunks=(block_chains, max(1, int(length)), *rest),
+                compressors=COMPRESSOR,
                 fill_value=fill_value(values.dtype),
                 dimension_names=dims,
             )
-    group.update_attributes(
-        describe(problem, backend) | {"chunking": asdict(chunking), "status": "unfinished"}
-    )
+
+
+def _lengthen(group: Any, problem: Problem) -> None:
+    labels = coordinates(problem)
+    for section, dim in zip(SECTIONS, ("draw", "state"), strict=True):
+        node = group[section]
+        _write_whole(node, dim, Variable((dim,), labels[dim]))
+        for _, array in node.arrays():
+            if array.ndim > 1 and array.shape[1] < len(labels[dim]):
+                array.resize((array.shape[0], len(labels[dim]), *array.shape[2:]))
 
 
 def _write_whole(node: zarr.Group, name: str, variable: Variable) -> None:
     dims, values = variable
     dtype = str if values.dtype.kind in "UTO" else values.dtype
-    node.create_array(name, shape=values.shape, dtype=dtype, dimension_names=dims)[...] = values
+    array = node.create_array(name, shape=values.shape, dtype=dtype, dimension_names=dims, overwrite=True)
+    array[...] = values
 
 
-def write_segment(
-    group: zarr.Group, problem: Problem, first_chain: int, first_draw: int, draws: Draws
-) -> None:
-    for section, variables in draws.items():
-        first = first_draw if section == "posterior" else first_draw // problem.state_every
-        for name, (_, values) in variables.items():
-            corner = (first_chain, first, *[0] * (values.ndim - 2))
-            region = tuple(slice(at, at + size) for at, size in zip(corner, values.shape, strict=True))
-            group[f"{section}/{name}"][region] = values  # type: ignore[index]
-
-
-def finish(group: zarr.Group) -> None:
-    """Cut the atoms to those in use, and mark the fit as whole."""
-    states: Any = group["states"]
-    n_atoms = int(states["n_atoms"][...].max())
-    for _, array in states.arrays():
-        if "atom" in array.metadata.dimension_names:
-            shape = (*array.shape[:2], n_atoms, *array.shape[3:])
-            zarr.core.sync.sync(array._async_array.resize(shape, delete_outside_chunks=False))
-    group.update_attributes({"status": "finished"})
-
-
-def read(group: Any) -> Trace:
-    attributes = dict(group.attrs)
-    if attributes.get("format") != "gpubnp fit":
-        raise InputError("it is not the store of a fit")
-    if attributes["format_version"] > FORMAT_VERSION:
-        raise InputError("it was written by a later gpubnp; upgrade to open it")
+def read(folder: Folder, attributes: Mapping[str, Any]) -> Trace | list[Trace]:
     if attributes["status"] != "finished":
-        raise InputError("its run is unfinished")
-    arrays = {name: array[...] for name, array in group["observed_data"].arrays()}
-    data = from_arrays(
-        {k: np.array(v.tolist(), str) if v.dtype.kind in "TO" else v for k, v in arrays.items()}
-    )
+        raise InputError("its run is unfinished; the command that started it goes on from where it stopped")
+    with warnings.catch_warnings(action="ignore"):
+        root: Any = zarr.open_group(folder.url, mode="r", zarr_format=3)
+    try:
+        if attributes["format"] == FITS:
+            return [_read_fit(root[str(i)]) for i in range(attributes["count"])]
+        return _read_fit(root)
+    except KeyError as error:
+        raise InputError(f"it is damaged: {error} is missing") from None
+
+
+def stored_data(arrays: Mapping[str, np.ndarray]) -> Dataset:
+    texts = {name: np.array(v.tolist(), str) for name, v in arrays.items() if v.dtype.kind in "TO"}
+    return from_arrays({**arrays, **texts})
+
+
+def _read_fit(group: Any) -> Trace:
+    attributes = dict(group.attrs)
+    data = stored_data({name: array[...] for name, array in group["observed_data"].arrays()})
     model, settings = Model.from_dict(attributes["model"]), Settings(**attributes["settings"])
     draws = {
         section: {

@@ -1,0 +1,51 @@
+"""Clients of a given scheduler, or of a new cluster on this machine that listens on loopback alone."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+import distributed
+
+from gpubnp.errors import InputError
+
+CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connect(address: str) -> Iterator[distributed.Client]:
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"the scheduler at {address} cannot be reached: {error}") from None
+    with client:
+        yield client
+
+
+@contextmanager
+def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Client]:
+    options: dict[str, Any] = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "memory_limit": 0,  # an equal share for each worker would kill one large fit
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        # Dask's HTTP server listens on every interface unless it is given an address, dashboard or not.
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.CRITICAL,
+    }
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        if on_gpus:
+            try:
+                import dask_cuda
+            except ImportError:
+                raise InputError(
+                    "several GPUs need dask-cuda: pip install 'gpubnp[cuda12]', or take one with --workers 1"
+                ) from None
+            cluster = dask_cuda.LocalCUDACluster(**options)
+        else:
+            cluster = distributed.LocalCluster(**options)
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
