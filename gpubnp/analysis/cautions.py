@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gpubnp.analysis.convergence import Convergence
-from gpubnp.analysis.quantities import scalars
+from gpubnp.analysis.quantities import quantities
 from gpubnp.traces.trace import Trace
 
 MOST_RHAT = 1.05
@@ -16,12 +16,13 @@ MOST_DUST = 0.2
 _COUNTS = {"n_clusters": "clusters", "n_group_clusters": "clusters of groups"}
 
 
-def diagnose(trace: Trace) -> dict[str, Convergence]:
-    return {name: Convergence(draws) for name, draws in scalars(trace).items()}
+def diagnose(trace: Trace, most_elements: int = 0) -> dict[str, Convergence]:
+    """Of the scalars, and of the first elements of each array."""
+    return {name: Convergence(draws) for name, draws in quantities(trace, most_elements)}
 
 
 def cautions(trace: Trace, diagnosed: Mapping[str, Convergence] | None = None) -> list[str]:
-    """`diagnosed` is what `diagnose` gave, with any further quantities."""
+    """By default from the scalars alone."""
     diagnosed = diagnosed or diagnose(trace)
     return [*_about_mixing(diagnosed), *_about_truncation(trace, diagnosed)]
 

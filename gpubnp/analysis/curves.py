@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpubnp.analysis.points import grid_data
+from gpubnp.analysis.points import grid_data, in_support
 from gpubnp.analysis.states import Method, States
 from gpubnp.errors import InputError
 
@@ -30,16 +30,31 @@ def _exp(logs: np.ndarray) -> np.ndarray:
     return np.exp(logs, out=np.zeros(logs.shape), where=logs > -340)
 
 
-def density(states: States) -> Quantity:
-    return Quantity(states.likelihood.log_density, states.likelihood.log_predictive, _exp)
+def density(
+    states: States, groups: np.ndarray | None, grid: np.ndarray, column: int | None, level: float
+) -> np.ndarray:
+    """The mean and the band's ends, as [3, group, point]. With no groups, those of a new group."""
+    likelihood = states.likelihood
+    quantity = Quantity(likelihood.log_density, likelihood.log_predictive, _exp)
+    inside = in_support(likelihood.support, grid)
+    return np.where(inside, _bands(states, quantity, groups, np.where(inside, grid, 1), column, level), 0)
 
 
-def exceedance(states: States) -> Quantity:
-    return Quantity(states.likelihood.cdf, states.likelihood.predictive_cdf, lambda cdf: 1 - cdf)
+def exceedance(
+    states: States, groups: np.ndarray, thresholds: np.ndarray, column: int | None, level: float
+) -> np.ndarray:
+    likelihood = states.likelihood
+    quantity = Quantity(likelihood.cdf, likelihood.predictive_cdf, lambda cdf: 1 - cdf)
+    points = np.floor(thresholds) if likelihood.support == "counts" else thresholds
+    inside = in_support(likelihood.support, points)  # the others lie below every value
+    values = _bands(states, quantity, groups, np.where(inside, points, 1), column, level)
+    return np.where(inside, np.clip(values, 0, 1), 1)
 
 
 def atoms_are_shared(states: States, column: int | None = None) -> bool:
     """Whether an atom gives the same law in every group, as it does without a parameter for each."""
+    if states.labels_are_known:
+        return True
     data = states.trace.problem.data
     y = data.y if data.y.ndim == 1 else data.y[:, column or 0]
     probe = grid_data(data, np.arange(len(data.groups)), y[~np.isnan(y)][:1], column)
@@ -53,7 +68,7 @@ def require_shared_atoms(states: States, column: int | None) -> None:
         raise InputError(f"the likelihood {name} has parameters for each group, and none for a new group")
 
 
-def bands(
+def _bands(
     states: States,
     quantity: Quantity,
     groups: np.ndarray | None,
@@ -61,7 +76,6 @@ def bands(
     column: int | None,
     level: float,
 ) -> np.ndarray:
-    """The mean and the band's ends, as [3, group, point]. With no groups, those of a new group."""
     log_weights, log_dust = states.log_weights(new_group=groups is None)
     if groups is None:
         require_shared_atoms(states, column)
@@ -78,7 +92,7 @@ def bands(
             if log_dust is not None:
                 logs = np.concatenate([logs, log_dust[:, None, groups[some]]], axis=1)
             draws = _exp(logs).transpose(0, 2, 1) @ terms
-            result[:, some, points] = _summarise(np.moveaxis(draws, 0, -1).copy(), level)
+            result[:, some, points] = mean_and_band(draws, level)
     return result
 
 
@@ -93,20 +107,20 @@ def _terms(
     data, every = grid_data(states.trace.problem.data, group, grid, column), slice(0, len(states))
     terms = states.of_atoms(quantity.of_atom, data, every, 0.0)
     if states.has_dust:
-        terms = np.concatenate(
-            [terms, states.of_fresh_atom(quantity.of_fresh_atom, data, every)[:, None]], axis=1
-        )
+        fresh = states.of_fresh_atom(quantity.of_fresh_atom, data, every)
+        terms = np.concatenate([terms, fresh[:, None]], axis=1)
     return quantity.linear(terms)
 
 
-def _summarise(draws: np.ndarray, level: float) -> list[np.ndarray]:
-    """Sorts `draws` in place, which is several times quicker than `numpy.quantile`."""
+def mean_and_band(draws: np.ndarray, level: float) -> np.ndarray:
+    """Over the first axis. A sort along contiguous rows is several times quicker than `numpy.quantile`."""
+    draws = np.moveaxis(draws, 0, -1).astype(float, order="C")
     draws.sort(axis=-1)
     last, ends = draws.shape[-1] - 1, []
     for probability in ((1 - level) / 2, (1 + level) / 2):
         below, part = divmod(probability * last, 1)
         ends.append((1 - part) * draws[..., int(below)] + part * draws[..., min(int(below) + 1, last)])
-    return [draws.mean(axis=-1), *ends]
+    return np.stack([draws.mean(axis=-1), *ends])
 
 
 def as_frame(values: np.ndarray, groups: np.ndarray | None, name: str, grid: np.ndarray) -> "pd.DataFrame":

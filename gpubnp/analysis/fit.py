@@ -1,13 +1,14 @@
 """A fitted model, as users hold it."""
 
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpubnp.analysis import curves, prediction, summary
-from gpubnp.analysis.cautions import cautions
+from gpubnp.analysis import curves, observed, prediction, summary
+from gpubnp.analysis.cautions import cautions, diagnose
 from gpubnp.analysis.ordinates import criteria, ordinates_of
 from gpubnp.analysis.partition import Partition, group_partition, observation_partition
 from gpubnp.analysis.points import checked_points, column_index, default_grid, positions
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
 GRID_POINTS = 200
 
@@ -59,7 +61,7 @@ class Fit:
 
     def warnings(self) -> list[str]:
         """What is amiss with the chains or the truncation, in plain words."""
-        return cautions(self._trace)
+        return cautions(self._trace, diagnose(self._trace, summary.MOST_ELEMENTS))
 
     # ---- Clusters
 
@@ -79,7 +81,12 @@ class Fit:
         return group_partition(self._trace, loss, restarts)
 
     def weights(self) -> "xr.DataArray":
-        """Draws of each group's weight on each cluster of `partition()`. The rest is on new clusters."""
+        """Draws of each group's weight on each cluster of `partition()`, or each `observed` value.
+
+        What they lack of one is on new clusters.
+        """
+        if self._states.labels_are_known:
+            return observed.weights(self._states)
         return prediction.cluster_weights(self._states, self.partition().item_labels)
 
     # ---- Densities
@@ -92,48 +99,38 @@ class Fit:
         column: str | None = None,
         level: float = 0.95,
     ) -> "pd.DataFrame":
-        """Each group's density at `y`, by default on a grid, as `group, y, mean, low, high`."""
-        return self._bands(curves.density, "y", y, self._group_numbers(groups), column, level)
+        """Each group's density at `y`, by default on a grid, as `group, y, mean, low, high`.
+
+        For `observed` it is the chance of each value, and a missing `y` stands for any value not yet seen.
+        """
+        return self._density(y, self._group_numbers(groups), column, level)
 
     def new_group_density(
         self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
         """The density about which the groups vary, which predicts a new one. For CoRM it is the baseline."""
-        return self._bands(curves.density, "y", y, None, column, level)
+        return self._density(y, None, column, level)
 
     def exceedance(
         self, threshold: ArrayLike, *, groups: Any = None, column: str | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
         """Each group's P(Y > threshold), as `group, threshold, mean, low, high`."""
-        if threshold is None:
-            raise InputError("threshold must be one or more finite numbers")
-        return self._bands(
-            curves.exceedance, "threshold", threshold, self._group_numbers(groups), column, level
-        )
+        numbers, index = self._group_numbers(groups), column_index(self.data, column)
+        points = checked_points("threshold", threshold)
+        values = curves.exceedance(self._states, numbers, points, index, _checked_level(level))
+        return curves.as_frame(values, self.data.groups[numbers], "threshold", points)
 
     def _group_numbers(self, groups: Any) -> np.ndarray:
         known = self.data.groups
         return np.arange(len(known)) if groups is None else positions("group", groups, known)
 
-    def _bands(
-        self,
-        quantity: "Callable[[States], curves.Quantity]",
-        name: str,
-        given: ArrayLike | None,
-        groups: np.ndarray | None,
-        column: str | None,
-        level: float,
-    ) -> "pd.DataFrame":
-        problem, index = self._trace.problem, column_index(self.data, column)
-        grid = (
-            default_grid(problem, index, GRID_POINTS)
-            if given is None
-            else checked_points(name, given, problem)
-        )
-        values = curves.bands(
-            self._states, quantity(self._states), groups, grid, index, _checked_level(level)
-        )
-        return curves.as_frame(values, None if groups is None else self.data.groups[groups], name, grid)
+    def _density(self, y: Any, groups: np.ndarray | None, column: str | None, level: float) -> "pd.DataFrame":
+        index, level = column_index(self.data, column), _checked_level(level)
+        if self._states.labels_are_known:
+            return observed.predictive_law(self._states, y, groups, level)
+        grid = default_grid(self._trace.problem, index, GRID_POINTS) if y is None else checked_points("y", y)
+        values = curves.density(self._states, groups, grid, index, level)
+        return curves.as_frame(values, None if groups is None else self.data.groups[groups], "y", grid)
 
     def predict(self, y: Dataset | ArrayLike, group: Any = None) -> "pd.DataFrame":
         """The predictive density of new observations, and their chances of each cluster of `partition()`.
@@ -164,11 +161,28 @@ class Fit:
         loss: str = "vi",
     ) -> dict[str, float]:
         """Distances from a known truth. `density(y)` gives the true densities as [group, point]."""
-        points = None if grid is None else checked_points("grid", grid, self._trace.problem)
+        points = None if grid is None else checked_points("grid", grid)
         truth = Truth(_array(labels), _array(group_labels), density, points)
         return score_traces([self._trace], [truth], scorable(truth), loss=loss)[0]
 
-    # ---- Showing
+    # ---- Showing. Matplotlib loads only when it is needed.
+
+    def plot(self, kind: str = "density", **options: Any) -> "Figure":
+        """One of density, overview, new_group, clusters, n_clusters, similarity, group_similarity, trace."""
+        from gpubnp.analysis.plots import plot
+
+        return plot(self, kind, **options)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the densities, clusters and diagnostics as one HTML file."""
+        from gpubnp.analysis.report import write_report
+
+        write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from gpubnp.analysis.report import notebook_view
+
+        return notebook_view(self)
 
     def __repr__(self) -> str:
         return f"<Fit of {summary.headline(self._trace)}>"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DOTS_PER_INCH = 150
+SIGNATURE = '<meta name="generator" content="gpubnp">'  # tells a page that may be replaced
 _STYLE = Markup("""
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff; margin: 0 auto;
   max-width: 60rem; padding: 1.5rem 1rem 4rem; overflow-wrap: break-word; }
@@ -27,6 +28,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size
 th, td { padding: .2rem .7rem; text-align: right; white-space: nowrap; }
 th { position: sticky; top: 0; background: #e9edf1; font-weight: 600; }
 tr > :first-child { text-align: left; white-space: pre-wrap; min-width: 6rem; max-width: 22rem; }
+.text th, .text td { text-align: left; white-space: normal; }
 tbody tr:nth-child(even) { background: #f6f8fa; }
 .notice { background: #fff6e5; border-left: 4px solid #d9822b; padding: .5rem .8rem; }
 summary { cursor: pointer; color: #1f5fa8; margin: .4rem 0; }
@@ -38,6 +40,7 @@ _PAGE = Markup("""<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+{signature}
 <link rel="icon" href="data:,">
 <title>{title}</title>
 <style>{style}</style>
@@ -55,7 +58,7 @@ def join(parts: Iterable[str]) -> Markup:
 
 
 def page(title: str, *parts: str) -> str:
-    return str(_PAGE.format(title=title, style=_STYLE, body=join(parts)))
+    return str(_PAGE.format(title=title, signature=Markup(SIGNATURE), style=_STYLE, body=join(parts)))
 
 
 def heading(text: str) -> Markup:
@@ -81,14 +84,14 @@ def _cell(value: Any) -> str:
     return format_number(float(value)) if isinstance(value, Real) else value
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], align_left: bool = False) -> Markup:
     """A long one scrolls under its header."""
     head = Markup("</th><th>").join(header)
     body = join(
         Markup("<tr><td>{}</td></tr>").format(Markup("</td><td>").join(map(_cell, row))) for row in rows
     )
-    frame = '<div class="scroll"><table><thead><tr><th>{}</th></tr></thead><tbody>\n{}</tbody></table></div>'
-    return Markup(frame).format(head, body)
+    frame = '<div class="{}"><table><thead><tr><th>{}</th></tr></thead><tbody>\n{}</tbody></table></div>'
+    return Markup(frame).format("scroll text" if align_left else "scroll", head, body)
 
 
 def png(drawing: "Figure") -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpubnp.analysis.search import Estimate, LabelDraws, best_partitions, evenly
 from gpubnp.analysis.states import States
+from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.model.numbers import whole_number
 from gpubnp.sampling.problem import Problem
@@ -33,22 +34,33 @@ def group_label_draws(trace: Trace) -> LabelDraws:
     return LabelDraws(labels[evenly(len(labels), MOST_GROUP_DRAWS)].astype(np.int32))
 
 
-def similarity(labels: np.ndarray) -> np.ndarray:
-    """For each pair of items, the share of the [draw, item] labels in which they are together."""
-    n = labels.shape[1]
+def similarity(labels: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """For each pair of `items`, the share of the [draw, item] labels in which they are together."""
+    n = len(items)
     if n > MOST_SIMILARITY_ITEMS:
         raise InputError(f"a similarity matrix of {n:,} items is past the limit of {MOST_SIMILARITY_ITEMS:,}")
     together = np.zeros((n, n), np.float32)
-    for draw in labels:
+    for draw in labels[:, items]:
         together += draw[:, None] == draw
     return np.divide(together, len(labels), out=together)
 
 
+def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The count of each pair of numbers."""
+    shape = int(first.max()) + 1, int(second.max()) + 1
+    return np.bincount(first.astype(np.int64) * shape[1] + second, minlength=shape[0] * shape[1]).reshape(
+        shape
+    )
+
+
+def counts_by_group(data: Dataset, partition: "Partition", most: int) -> np.ndarray:
+    """As [group, cluster], with all clusters past the `most` largest in one more column."""
+    return cross_table(data.group_index, np.minimum(partition.labels, most))
+
+
 def match_clusters(draw: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each cluster of a draw, the estimated one with most of its items; and the other way round."""
-    width = int(estimate.max()) + 1
-    shared = np.bincount(draw.astype(np.int64) * width + estimate, minlength=(int(draw.max()) + 1) * width)
-    shared = shared.reshape(-1, width)
+    shared = cross_table(draw, estimate)
     return shared.argmax(axis=1), shared.argmax(axis=0)
 
 
@@ -77,6 +89,8 @@ class Partition:
         Clusters of a draw and of the estimate are counterparts if each is the other's largest overlap.
         """
         estimate = self.item_labels
+        if self._draws.n_draws == 1:
+            return np.ones(len(self))
         hits = np.zeros(len(estimate))
         for draw in self._draws.labels:
             to_estimate, to_draw = match_clusters(draw, estimate)
@@ -84,24 +98,29 @@ class Partition:
             hits += np.where(mutual, to_draw, -1)[estimate] == draw
         return (hits / self._draws.n_draws)[self._entries]
 
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each item's row of the input, if it has one, its group and its cluster."""
+        return self._columns | {"cluster": self.labels}
+
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each item, with its group, cluster and certainty."""
+        """The `columns`, and the certainty."""
         import pandas as pd
 
-        return pd.DataFrame({**self._columns, "cluster": self.labels, "certainty": self.certainty})
+        return pd.DataFrame(self.columns | {"certainty": self.certainty})
 
     def table(self) -> "pd.DataFrame":
         """The count of each cluster in each group."""
         import pandas as pd
 
         codes, groups = pd.factorize(self._columns["group"])
-        counts = np.bincount(codes * self.n_clusters + self.labels, minlength=len(groups) * self.n_clusters)
         clusters = pd.RangeIndex(self.n_clusters, name="cluster")
-        return pd.DataFrame(counts.reshape(len(groups), -1), pd.Index(groups, name="group"), clusters)
+        return pd.DataFrame(cross_table(codes, self.labels), pd.Index(groups, name="group"), clusters)
 
-    def similarity(self) -> np.ndarray:
-        """The n x n matrix of posterior probabilities that two items share a cluster."""
-        return similarity(self._draws.labels[:, self._entries])
+    def similarity(self, items: Any = slice(None)) -> np.ndarray:
+        """The posterior probability that two items share a cluster, for all n x n pairs or among `items`."""
+        chosen = np.arange(self._draws.n_items)[self._entries][items]
+        return similarity(self._draws.labels, np.atleast_1d(chosen))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.labels, dtype=dtype, copy=copy)

@@ -14,25 +14,26 @@ def positions(kind: str, wanted: ArrayLike, labels: np.ndarray) -> np.ndarray:
     """Of one label or several, compared as text."""
     numbers = {str(label): number for number, label in enumerate(labels)}
     names = [str(label) for label in np.ravel(wanted)]
+    if not names:
+        raise InputError(f"no {kind} is named")
     refuse_unknown(kind, [name for name in names if name not in numbers], numbers)
     return np.array([numbers[name] for name in names], int)
 
 
-def checked_points(name: str, given: ArrayLike, problem: Problem) -> np.ndarray:
+def checked_points(name: str, given: ArrayLike) -> np.ndarray:
     try:
         points = np.ravel(np.asarray(given, float))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, not {given!r}") from None
     if not points.size or not np.isfinite(points).all():
         raise InputError(f"{name} must be one or more finite numbers")
-    likelihood = problem.model.likelihood
-    if likelihood.support == "positive" and points.min() <= 0:
-        raise InputError(
-            f"{name} must be positive under the likelihood {likelihood.name}, not {points.min():g}"
-        )
-    if likelihood.support == "counts" and (bad := points[(points < 0) | (points % 1 > 0)]).size:
-        raise InputError(f"{name} must be counts under the likelihood {likelihood.name}, not {bad[0]:g}")
     return points
+
+
+def in_support(support: str, points: np.ndarray) -> np.ndarray:
+    if support == "counts":
+        return (points >= 0) & (points % 1 == 0)
+    return points > 0 if support == "positive" else np.ones(len(points), bool)
 
 
 def column_index(data: Dataset, column: str | None) -> int | None:

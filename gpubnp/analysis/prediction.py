@@ -23,24 +23,26 @@ NEW_CLUSTER = -1
 def _clusters_of_atoms(states: States, estimate: np.ndarray) -> np.ndarray:
     """As [state, atom]: the estimated cluster that has most of the atom's rows, or NEW_CLUSTER."""
     clusters = np.full(states.in_use.shape, NEW_CLUSTER)
-    for of_state, draw in zip(
-        clusters, np.broadcast_to(states["labels"], (len(states), len(estimate))), strict=True
-    ):
+    for of_state, draw in zip(clusters, states["labels"], strict=True):
         matched = match_clusters(draw, estimate)[0]
         of_state[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
     return clusters
 
 
 def cluster_weights(states: States, estimate: np.ndarray) -> "xr.DataArray":
-    import xarray as xr
-
     log_weights, n_clusters = states.log_weights()[0], int(estimate.max()) + 1
     weights = np.zeros((len(states), n_clusters + 1, log_weights.shape[2]), np.float32)
     for total, clusters, logs in zip(weights, _clusters_of_atoms(states, estimate), log_weights, strict=True):
         np.add.at(total, clusters, np.exp(logs))
+    return weight_array(states, weights[:, :-1].transpose(0, 2, 1), "cluster", np.arange(n_clusters))
+
+
+def weight_array(states: States, weights: np.ndarray, name: str, along: np.ndarray) -> "xr.DataArray":
+    import xarray as xr
+
     labels = coordinates(states.trace.problem)
-    coords = {dim: labels[dim] for dim in ("chain", "state", "group")} | {"cluster": np.arange(n_clusters)}
-    values = weights[:, :-1].transpose(0, 2, 1).reshape([len(axis) for axis in coords.values()])
+    coords = {dim: labels[dim] for dim in ("chain", "state", "group")} | {name: along}
+    values = weights.reshape([len(axis) for axis in coords.values()])
     return xr.DataArray(values, coords, tuple(coords), name="weight")
 
 
@@ -95,6 +97,8 @@ def predict(states: States, estimate: np.ndarray, data: Dataset, new_group: bool
 def new_data(states: States, y: Dataset | ArrayLike, group: Any) -> tuple[Dataset, bool]:
     """The observations as the likelihood reads them, and whether they are of a new group."""
     fitted = states.trace.problem.data
+    if states.labels_are_known:
+        raise InputError("under the likelihood observed a value is its own cluster; density() predicts it")
     if isinstance(y, Dataset):
         if group is not None:
             raise InputError("group goes with plain values, since a Dataset has its own groups")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from math import prod
 
 import numpy as np
 
@@ -34,17 +35,20 @@ def scalars(trace: Trace) -> dict[str, np.ndarray]:
     return found | {name: trace.posterior(name) for name in _names(trace, True) if name not in found}
 
 
-def array_names(trace: Trace) -> list[str]:
-    return _names(trace, False)
+def array_sizes(trace: Trace) -> dict[str, int]:
+    return {name: prod(trace.draws["posterior"][name].values.shape[2:]) for name in _names(trace, False)}
 
 
-def elements(trace: Trace, name: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Each element of an array, such as `gamma[A]`, as [chain, draw]."""
-    values, labels = trace.posterior(name), coordinates(trace.problem)
-    dims = trace.draws["posterior"][name].dims[2:]
-    axes = [
-        labels.get(d.removeprefix("other_"), range(n)) for d, n in zip(dims, values.shape[2:], strict=True)
-    ]
-    columns = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
-    for index, draws in zip(product(*axes), columns, strict=True):
-        yield f"{name}[{', '.join(map(str, index))}]", np.ascontiguousarray(draws)
+def quantities(trace: Trace, most_elements: int | None) -> Iterator[tuple[str, np.ndarray]]:
+    """As [chain, draw]: the scalars, then the first elements of each array, named as in `gamma[A]`."""
+    yield from scalars(trace).items()
+    labels = {} if most_elements == 0 else coordinates(trace.problem)
+    for name in _names(trace, False) if labels else ():
+        dims, stored = trace.draws["posterior"][name]
+        axes = [
+            labels.get(d.removeprefix("other_"), range(n)) for d, n in zip(dims, stored.shape, strict=True)
+        ]
+        values = np.asarray(stored[:, :, :most_elements])
+        columns = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)[:most_elements]
+        for index, draws in zip(product(*axes[2:]), columns, strict=False):
+            yield f"{name}[{', '.join(map(str, index))}]", np.ascontiguousarray(draws)

@@ -18,6 +18,7 @@ from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.traces.trace import Trace
 
 GRID_POINTS = 400
+BATCH_VALUES = 1 << 24  # [state, row] values of the fits that are scored together
 DENSITY_VALUES, FEWEST_STATES = 250_000, 100  # a mean density uses so many [state, point] values, or states
 _OF_ESTIMATE = {
     "estimated_clusters": "clusters in the estimated partition",
@@ -85,9 +86,20 @@ def score_traces(
     names = list(names)
     refuse_unknown("metric", names, METRICS)
     refuse_unknown("loss", [loss], LOSSES)
+    scores: list[Scores] = []
+    fits: list[_Scored] = []
+    held = 0
+    for trace, truth in zip(traces, truths, strict=True):
+        fits.append(_Scored(States(trace), truth or Truth(), {}))
+        held += max(len(fits[-1].states) * len(trace.problem.data), DENSITY_VALUES)
+        if held >= BATCH_VALUES:
+            scores, fits, held = scores + _score_batch(fits, names, loss, backend), [], 0
+    return scores + _score_batch(fits, names, loss, backend)
+
+
+def _score_batch(fits: list["_Scored"], names: list[str], loss: str, backend: Backend | None) -> list[Scores]:
     wanted = set(names)
     by_group = {name.removesuffix("_by_group") for name in names if name.endswith("_by_group")}
-    fits = [_Scored(States(trace), truth or Truth(), {}) for trace, truth in zip(traces, truths, strict=True)]
     if wanted & {*_OF_ESTIMATE, *_OF_DRAWS}:
         _score_clusterings([fit.whole() for fit in fits], wanted, loss, backend)
     if by_group - {*_OF_DENSITY}:
@@ -117,7 +129,7 @@ class _Scored:
     def each_group(self) -> Iterator[_Clustering]:
         for label, rows in zip(self.data.groups, rows_by_group(self.problem), strict=True):
             true = None if self.true is None else self.true[rows]
-            yield _Clustering(LabelDraws(self.states["labels"][:, rows]), true, self.scores, f"[{label}]")
+            yield _Clustering(LabelDraws(self.states.labels.labels[:, rows]), true, self.scores, f"[{label}]")
 
     def finish(self, names: list[str]) -> Scores:
         counts = self.trace.posterior("n_clusters")

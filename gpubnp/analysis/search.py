@@ -129,6 +129,9 @@ def best_partitions(
 ) -> list[Estimate]:
     """The partition of least expected loss for each. A given number of restarts each see all draws."""
     refuse_unknown("loss", [loss], LOSSES)
+    if any(draws.n_draws == 1 for draws in problems):  # a lone draw is its own best estimate
+        rest = iter(best_partitions([d for d in problems if d.n_draws > 1], loss, restarts, backend))
+        return [next(rest) if d.n_draws > 1 else Estimate(by_size(d.labels[0]), 0.0) for d in problems]
     scouts = [
         draws if restarts or draws.n_items <= TINY else draws.thinned(_scout_draws(draws.n_items))
         for draws in problems

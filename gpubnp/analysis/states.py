@@ -8,6 +8,7 @@ import numpy as np
 from gpubnp.analysis.search import LabelDraws, evenly
 from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.normal import Normal
+from gpubnp.likelihoods.observed import Observed
 from gpubnp.model.likelihood import State
 from gpubnp.traces.trace import Trace
 
@@ -44,6 +45,7 @@ class States:
             name: v.dims[2:] for part in ("posterior", "states") for name, v in trace.draws[part].items()
         }
         self.has_dust = "log_dust" in self.dims
+        self.labels_are_known = isinstance(self.likelihood, Observed)  # and then no state holds them
         self.total = int(np.prod(trace.draws["states"]["n_atoms"].values.shape))
         self._chosen = evenly(self.total, most or self.total)
         self._arrays: dict[str, np.ndarray] = {}
@@ -62,6 +64,8 @@ class States:
     @cached_property
     def labels(self) -> LabelDraws:
         """Of the rows, which are units where observations repeat."""
+        if self.labels_are_known:
+            return LabelDraws(Observed.labels(self.trace.problem.data)[None])
         return LabelDraws(self["labels"])
 
     @cached_property
@@ -130,19 +134,20 @@ class States:
             terms = self.of_atoms(self.likelihood.log_density, data, chunk, -np.inf)
             terms += weights[chunk][:, :, groups]
             if dust is not None:
-                fresh = dust[chunk][:, groups] + self.of_fresh_atom(
-                    self.likelihood.log_predictive, data, chunk
-                )
-                terms = np.concatenate([terms, fresh[:, None]], axis=1)
+                fresh = self.of_fresh_atom(self.likelihood.log_predictive, data, chunk)
+                terms = np.concatenate([terms, (dust[chunk][:, groups] + fresh)[:, None]], axis=1)
             yield chunk, terms
 
-    def log_mixture(self, data: Dataset, new_group: bool = False) -> np.ndarray:
+    def log_mixture(self, data: Dataset) -> np.ndarray:
         """log p(row | state), as [state, row]."""
-        return np.concatenate([log_sum_atoms(terms) for _, terms in self.log_terms(data, new_group)])
+        if self.labels_are_known:
+            values = np.unique(self.trace.problem.data.y)
+            atoms = np.minimum(np.searchsorted(values, data.y), len(values) - 1)
+            return np.where(values[atoms] == data.y, self["log_weights"][:, atoms, data.group_index], -np.inf)
+        return np.concatenate([log_sum_atoms(terms) for _, terms in self.log_terms(data)])
 
 
 def log_sum_atoms(terms: np.ndarray) -> np.ndarray:
     top = np.maximum(terms.max(axis=1), -1e300)
-    ratios = np.maximum(terms - top[:, None], -200).astype(np.float32)
-    with np.errstate(divide="ignore", under="ignore"):
-        return top + np.log(np.exp(ratios, out=ratios).sum(axis=1))
+    ratios = np.maximum(terms - top[:, None], -80).astype(np.float32)
+    return top + np.log(np.exp(ratios, out=ratios).sum(axis=1))

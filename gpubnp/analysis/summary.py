@@ -1,15 +1,14 @@
 """The summary of a fit: a table of quantities with their diagnostics, as numbers and as text."""
 
 import sys
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpubnp.analysis.cautions import cautions, diagnose
 from gpubnp.analysis.convergence import Convergence
-from gpubnp.analysis.quantities import array_names, elements, scalars
+from gpubnp.analysis.quantities import array_sizes, quantities
 from gpubnp.analysis.safe_text import format_number, one_line
 from gpubnp.traces.trace import Trace
 
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from gpubnp.analysis.fit import Fit
 
 LEVEL = 0.95
+MOST_ELEMENTS = 30  # of one array, in a table for people to read
 COLUMNS = ("mean", "sd", "low", "high", "mcse", "ess_bulk", "ess_tail", "r_hat")
 SHORT_COLUMNS = ("mean", "sd", "low", "high", "ess_bulk", "r_hat")
 _HEADINGS = {"low": "2.5%", "high": "97.5%"}
@@ -57,14 +57,17 @@ def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def headline(trace: Trace) -> str:
-    problem = trace.problem
-    model, data, settings = problem.model, problem.data, problem.settings
+def extent(trace: Trace) -> str:
+    data, settings = trace.problem.data, trace.problem.settings
     return (
-        f"{model.prior.name} with {model.likelihood.name}: {counted(len(data), 'observation')} in "
-        f"{counted(len(data.groups), 'group')}; {counted(settings.chains, 'chain')} of "
-        f"{counted(settings.draws, 'draw')}, seed {settings.seed}"
+        f"{counted(len(data), 'observation')} in {counted(len(data.groups), 'group')}; "
+        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, seed {settings.seed}"
     )
+
+
+def headline(trace: Trace) -> str:
+    model = trace.problem.model
+    return f"{model.prior.name} with {model.likelihood.name}: {extent(trace)}"
 
 
 def likeliest_counts(counts: np.ndarray) -> str:
@@ -73,32 +76,57 @@ def likeliest_counts(counts: np.ndarray) -> str:
     return "Likeliest numbers of clusters: " + ", ".join(f"{k} ({shares[k]:.0%})" for k in top)
 
 
+def rows(diagnosed: Mapping[str, Convergence], columns: Sequence[str]) -> list[list[str]]:
+    return [[name, *formatted(describe(one, columns), columns)] for name, one in diagnosed.items()]
+
+
+def left_out(trace: Trace) -> list[str]:
+    return [
+        f"Only the first {MOST_ELEMENTS} of the {size:,} elements of {name} are listed"
+        for name, size in array_sizes(trace).items()
+        if size > MOST_ELEMENTS
+    ]
+
+
+def _text(trace: Trace, lines: list[list[str]], columns: Sequence[str]) -> str:
+    counts = likeliest_counts(trace.posterior("n_clusters"))
+    return "\n".join([headline(trace), counts, "", text_table(headings(columns), lines)])
+
+
 def closing(trace: Trace) -> tuple[str, list[str]]:
     """The short summary and the warnings. They read scalars alone, to stay quick after any run."""
     diagnosed = diagnose(trace)
-    rows = [
-        [name, *formatted(describe(one, SHORT_COLUMNS), SHORT_COLUMNS)] for name, one in diagnosed.items()
-    ]
-    counts = likeliest_counts(diagnosed["n_clusters"].draws)
-    text = "\n".join([headline(trace), counts, "", text_table(headings(SHORT_COLUMNS), rows)])
-    return text, cautions(trace, diagnosed)
+    return _text(trace, rows(diagnosed, SHORT_COLUMNS), SHORT_COLUMNS), cautions(trace, diagnosed)
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
-    sys.stdout.flush()
+def _print(text: str, warnings: Iterable[str]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     for warning in warnings:
         print(f"warning: {one_line(warning)}", file=sys.stderr)
 
 
 def print_closing(fit: "Fit") -> None:
-    text, warnings = closing(fit._trace)
-    print(text)
-    print_warnings(warnings)
+    _print(*closing(fit._trace))
+
+
+def print_in_full(fit: "Fit", every_element: bool) -> None:
+    trace = fit._trace
+    diagnosed = diagnose(trace, MOST_ELEMENTS)
+    if every_element:
+        lines = [[name, *formatted(values, COLUMNS)] for name, values in _described(trace, LEVEL).items()]
+    else:
+        lines = rows(diagnosed, COLUMNS)
+    notes = [] if every_element else [f"{note}; --all lists them all." for note in left_out(trace)]
+    _print("\n".join([_text(trace, lines, COLUMNS), *notes]), cautions(trace, diagnosed))
+
+
+def _described(trace: Trace, level: float) -> dict[str, list[float]]:
+    return {name: describe(Convergence(draws), COLUMNS, level) for name, draws in quantities(trace, None)}
 
 
 def table(trace: Trace, level: float = LEVEL) -> "pd.DataFrame":
     import pandas as pd
 
-    each = chain(scalars(trace).items(), *(elements(trace, name) for name in array_names(trace)))
-    rows = {name: describe(Convergence(draws), COLUMNS, level) for name, draws in each}
-    return pd.DataFrame(list(rows.values()), list(rows), list(COLUMNS))
+    described = _described(trace, level)
+    return pd.DataFrame(list(described.values()), list(described), list(COLUMNS))

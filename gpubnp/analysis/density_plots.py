@@ -1,0 +1,176 @@
+"""Plots of the groups' densities."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gpubnp.analysis.drawing import (
+    COLOURS,
+    GREY,
+    INK,
+    cluster_legend,
+    colour_of,
+    height_for,
+    name_rows,
+    new_figure,
+)
+from gpubnp.analysis.points import bulk_of, column_index, positions, values_of
+from gpubnp.analysis.safe_text import plot_text
+from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
+from gpubnp.likelihoods.observed import Observed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gpubnp.analysis.fit import Fit
+
+PANELS, MOST_PANELS = 12, 60
+MOST_ROWS = 1000  # of the overview, which has no more pixels than that
+MOST_BARS = 15
+
+
+def by_mean(data: Dataset, column: int | None = None) -> np.ndarray:
+    """The groups in order of their mean value. Those with none come last."""
+    y = values_of(data, column)
+    seen, n = ~np.isnan(y), len(data.groups)
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(data.group_index[seen], y[seen], n) / np.bincount(
+            data.group_index[seen], minlength=n
+        )
+    return np.argsort(means, kind="stable")
+
+
+def _spanning(order: np.ndarray, most: int) -> np.ndarray:
+    return order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)]
+
+
+class _Axis:
+    """The values along the horizontal axis: the points of the curves, and the edges of the bars."""
+
+    def __init__(self, fit: "Fit", column: str | None) -> None:
+        self.data, self.support = fit.data, fit.model.likelihood.support
+        self.column = column_index(self.data, column)
+        self.y = values_of(self.data, self.column)
+        self.name = "value" if self.data.columns is None else plot_text(self.data.columns[self.column])
+        if self.support == "labels":
+            self._set_labels()
+            return
+        low, high = bulk_of(self.y[~np.isnan(self.y)])
+        margin = 0.08 * (high - low) or abs(low) or 1.0
+        self.low, self.high = low - margin, high + margin
+        if self.support == "positive":
+            self.low = max(self.low, low / 4)
+        self.points = np.linspace(self.low, self.high, 240)
+        if self.support == "counts":
+            self.points = np.unique(np.maximum(self.points, 0).round())
+            self.low, self.high = self.points[0] - 0.5, self.points[-1] + 0.5
+        self.at = self.points
+
+    def _set_labels(self) -> None:
+        atoms = Observed.labels(self.data)
+        shown = np.sort(np.argsort(-np.bincount(atoms), kind="stable")[:MOST_BARS])
+        self.points, self.at = Observed.values(self.data)[shown], np.arange(len(shown))
+        self.y = np.where(np.isin(atoms, shown), np.searchsorted(shown, atoms), np.inf)
+        self.low, self.high = -0.5, len(shown) - 0.5
+        if len(shown) <= atoms.max():
+            self.name = f"the {len(shown)} commonest of {atoms.max() + 1:,} values"
+
+    def edges(self, n_values: int) -> np.ndarray:
+        bars = int(np.clip(3 * np.sqrt(n_values), 20, 60))
+        if self.support in ("counts", "labels"):
+            step = max(1, round((self.high - self.low) / bars))
+            return np.arange(self.low, self.high + step - 0.5, step)
+        return np.linspace(self.low, self.high, bars + 1)
+
+    def draw_curve(self, panel: Axes, curve: "pd.DataFrame") -> None:
+        if self.support == "labels":
+            panel.vlines(self.at, curve["low"], curve["high"], color=INK, linewidth=1.2)
+            panel.plot(self.at, curve["mean"], "o", color=INK, markersize=3.5)
+        else:
+            panel.fill_between(self.at, curve["low"], curve["high"], color=INK, alpha=0.16, linewidth=0)
+            panel.plot(self.at, curve["mean"], color=INK, linewidth=1.3)
+        panel.set_ylim(bottom=0)
+        self.mark(panel)
+
+    def mark(self, panel: Axes) -> None:
+        panel.set_xlim(self.low, self.high)
+        if self.support == "labels":
+            names = [plot_text(value, 14) for value in self.points]
+            panel.set_xticks(self.at, names, rotation=90 if sum(map(len, names)) > 24 else 0)
+
+    @property
+    def height_name(self) -> str:
+        return "probability" if self.support in ("counts", "labels") else "density"
+
+
+def _draw_histogram(panel: Axes, axis: _Axis, y: np.ndarray, clusters: np.ndarray | None) -> None:
+    seen = ~np.isnan(y)
+    edges, colours = axis.edges(seen.sum()), np.full(len(y), len(COLOURS))
+    if clusters is not None:
+        colours = np.minimum(clusters, colours)
+    below = np.zeros(len(edges) - 1)
+    for colour in np.unique(colours[seen]):
+        above = below + np.histogram(y[seen & (colours == colour)], edges)[0] / (seen.sum() * np.diff(edges))
+        panel.stairs(
+            above, edges, baseline=below, fill=True, color=colour_of(colour), alpha=0.85, linewidth=0
+        )
+        below = above
+
+
+def density(fit: "Fit", *, groups: Any = None, column: str | None = None, level: float = 0.95) -> Figure:
+    """A panel for each group, or for a dozen that span the groups' means."""
+    data, axis = fit.data, _Axis(fit, column)
+    if groups is not None:
+        shown = positions("group", groups, data.groups)
+    elif len(data.groups) > PANELS:
+        shown = _spanning(by_mean(data, axis.column), PANELS)
+    else:
+        shown = np.arange(len(data.groups))
+    if len(shown) > MOST_PANELS:
+        raise InputError(f"groups names {len(shown):,} groups, but one plot has room for {MOST_PANELS}")
+    curves = fit.density(axis.points, groups=data.groups[shown], column=column, level=level)
+    partition = None if axis.support == "labels" else fit.partition()
+    columns = 2 if len(shown) in (2, 4) else 3
+    figure, panels = new_figure(len(shown), columns, 2.6 if len(shown) <= 4 else 1.8, sharex=True)
+    for i, (panel, group) in enumerate(zip(panels, shown, strict=True)):
+        own = data.group_index == group
+        _draw_histogram(panel, axis, axis.y[own], None if partition is None else partition.labels[own])
+        axis.draw_curve(panel, curves.iloc[i * len(axis.at) : (i + 1) * len(axis.at)])
+        panel.set_title(f"{plot_text(data.groups[group], 20)}  (n = {own.sum():,})", fontsize=10, loc="left")
+    figure.supxlabel(axis.name, fontsize=10)
+    figure.supylabel(axis.height_name, fontsize=10)
+    if partition is not None:
+        cluster_legend(figure, partition.n_clusters)
+    return figure
+
+
+def new_group(fit: "Fit", *, column: str | None = None, level: float = 0.95) -> Figure:
+    """The density for a new group, over the pooled data."""
+    axis = _Axis(fit, column)
+    curve = fit.new_group_density(axis.points, column=column, level=level)
+    figure, [panel] = new_figure(height=2.4)
+    _draw_histogram(panel, axis, axis.y, None)
+    axis.draw_curve(panel, curve)
+    panel.set(xlabel=axis.name, ylabel=axis.height_name)
+    return figure
+
+
+def overview(fit: "Fit", *, column: str | None = None) -> Figure:
+    """The groups' mean densities as the rows of one image."""
+    data, axis = fit.data, _Axis(fit, column)
+    shown = _spanning(by_mean(data, axis.column), MOST_ROWS)
+    means = fit.density(axis.points, groups=data.groups[shown], column=column)["mean"].to_numpy()
+    figure, [panel] = new_figure(height=max(2.0, height_for(len(shown))))
+    extent, top = (axis.low, axis.high, len(shown), 0), np.quantile(means, 0.995) or None
+    image = panel.imshow(
+        means.reshape(len(shown), -1), "Blues", aspect="auto", extent=extent, vmin=0, vmax=top
+    )
+    image.set_interpolation("nearest" if len(shown) < 300 else "antialiased")
+    figure.colorbar(image, label=axis.height_name, pad=0.02).outline.set_edgecolor(GREY)
+    name_rows(panel, data.groups[shown], "by mean value")
+    axis.mark(panel)
+    panel.set_xlabel(axis.name)
+    return figure
