@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-Unit = Literal["location", "scale", "variance"]
+Unit = Literal["location", "scale", "variance", "slope"]
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Scaling:
 
     location: Any = 0.0
     scale: Any = 1.0
+    covariate_scale: Any = 1.0
 
     @classmethod
     def of(cls, y: np.ndarray) -> "Scaling":
@@ -32,6 +33,8 @@ class Scaling:
         """The shift and factor that take a standardised quantity to the user's units."""
         if unit == "location":
             return self.location, self.scale
+        if unit == "slope":
+            return 0.0, self.scale / self.covariate_scale
         return 0.0, {None: 1.0, "scale": self.scale, "variance": self.scale**2}[unit]
 
     def standardise(self, value: Any, unit: Unit | None) -> Any:

@@ -2,13 +2,30 @@
 // per-atom arrays of `Normal`.
 #pragma once
 
-#include "core/stage.cuh"
+#include "likelihoods/gamma_base.cuh"
 
 // Variances of the standardised data stay within what float32 can square and invert.
 constexpr float kLeastLogVariance = -32, kMostLogVariance = 80;
 
+template <class Part>
+struct NormalRows {
+  const Part& likelihood;
+  F32 y;
+  DEVICE NormalRows(const Chain&, const Part& likelihood, Lanes at)
+      : likelihood(likelihood), y(at.load(likelihood.y)) {}
+  DEVICE F32 log_density(int atom) const {
+    return likelihood.log_peak[atom] - likelihood.half_precision[atom] * square(y - likelihood.mean[atom]);
+  }
+};
+
 struct NormalSums {
   double n, sum, sum_of_squares;
+
+  DEVICE double squares_about(double centre) const {
+    if (n == 0) return 0;
+    double average = sum / n, scatter = sum_of_squares - sum * average;
+    return (scatter > 0 ? scatter : 0) + n * square(average - centre);
+  }
 };
 
 struct NormalInverseGamma {
@@ -77,14 +94,8 @@ DEVICE void update_normal_base(Task task, const Chain& chain, const Part& part) 
         [&](WideLanes at) { return at.load(part.half_precision) * square(at.load(part.mean) - base.m); });
     team.write(part.k0[0], update_gamma_form(random, part.k0_prior, base.k, 0.5 * k, rate));
   }
-  if (part.a0_prior.random()) {
-    double slope =
-        k * (log(base.b) + kLogTwoPi) + 2 * total([&](WideLanes at) { return at.load(part.log_peak); });
-    base.a =
-        update_hyper(random, part.a0_prior, base.a, [&](double a) { return a * slope - k * log_gamma(a); });
-    team.write(part.a0[0], base.a);
-  }
-  team.write(part.b0[0], update_gamma_form(random, part.b0_prior, base.b, k * base.a, precision));
+  double log_precision = k * kLogTwoPi + 2 * total([&](WideLanes at) { return at.load(part.log_peak); });
+  update_gamma_base(team, random, part, k, precision, log_precision);
 }
 
 // The occupied atoms, the base measure given those, then the fresh atoms from it.
@@ -97,4 +108,26 @@ DEVICE void update_normal_atoms(Task task, const Chain& chain, const Part& part,
   if (!random_base) return;
   update_normal_base(task, chain, part);
   draw_normal_atoms(task, chain, part, {first_fresh, n_atoms}, sums);
+}
+
+// Student's t with 2 a0 degrees of freedom.
+template <class Part>
+DEVICE void predict_student(Task task, const Chain& chain, const Part& likelihood) {
+  double a0 = likelihood.a0[0], spread = 2 * likelihood.b0[0] * (1 + 1 / likelihood.k0[0]);
+  float log_peak = float(log_rising(a0, 0.5) - 0.5 * log(kPi * spread));
+  float m0 = float(likelihood.m0[0]), precision = float(1 / spread), power = float(a0 + 0.5);
+  for (Lanes at : task.team.lanes(chain.tile(task.index))) {
+    F32 distance = smaller(precision * square(at.load(likelihood.y) - m0), splat(1e37f));
+    at.store(chain.log_predictive, log_peak - power * log1p(distance));
+  }
+}
+
+// The mean, then the sd, of a normal law, given the sums of its variates.
+DEVICE void update_normal_law(Team team, Random& random, NormalSums sums, const Hyperprior& mean_prior,
+                              double& mean, const Hyperprior& sd_prior, double& sd) {
+  double weight = 1 / square(sd);
+  team.write(mean, update_normal_form(random, mean_prior, mean, weight * sums.sum, weight * sums.n));
+  double squares = sums.squares_about(mean);
+  team.write(sd, update_hyper(random, sd_prior, sd,
+                              [&](double s) { return -sums.n * log(s) - 0.5 * squares / square(s); }));
 }

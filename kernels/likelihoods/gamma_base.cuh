@@ -1,0 +1,17 @@
+// The hyperparameters of a base measure under which a rate or a precision is Gamma(a0, b0).
+#pragma once
+
+#include "core/stage.cuh"
+
+// a0, then b0, given `count` such variates with this sum and this sum of logarithms.
+template <class Part>
+DEVICE void update_gamma_base(Team team, Random& random, const Part& part, double count, double sum,
+                              double sum_of_logs) {
+  double a0 = part.a0[0], b0 = part.b0[0];
+  if (part.a0_prior.random()) {
+    double slope = count * log(b0) + sum_of_logs;
+    a0 = update_hyper(random, part.a0_prior, a0, [&](double a) { return a * slope - count * log_gamma(a); });
+    team.write(part.a0[0], a0);
+  }
+  team.write(part.b0[0], update_gamma_form(random, part.b0_prior, b0, count * a0, sum));
+}
