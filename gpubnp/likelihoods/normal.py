@@ -9,6 +9,7 @@ from scipy import special
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
+from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
 from gpubnp.model.hyperparameters import REAL, HyperValue, hyper
 from gpubnp.model.likelihood import Encoding, Likelihood, State
 from gpubnp.model.units import Scaling, Unit
@@ -32,8 +33,7 @@ class Normal(Likelihood):
         return Encoding(data.group_index, np.stack([y, y * y]), 1, {"y": y}, scaling)
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
-        mean, variance = state["mean"][:, None], state["variance"][:, None]
-        return -0.5 * (np.log(2 * np.pi * variance) + (data.y - mean) ** 2 / variance)
+        return log_normal_density(data.y, state["mean"][:, None], state["variance"][:, None])
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
         a0, spread = state["a0"], 2 * state["b0"] * (1 + 1 / state["k0"])
@@ -41,7 +41,7 @@ class Normal(Likelihood):
         return log_peak - (a0 + 0.5) * np.log1p((data.y - state["m0"]) ** 2 / spread)
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
-        return special.ndtr((data.y - state["mean"][:, None]) / np.sqrt(state["variance"][:, None]))
+        return normal_cdf(data.y, state["mean"][:, None], state["variance"][:, None])
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         scale = np.sqrt(state["b0"] * (1 + 1 / state["k0"]) / state["a0"])
