@@ -1,0 +1,144 @@
+"""Several columns, any of which a row may lack (kernels/likelihoods/multivariate_normal.cu)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpubnp.data.dataset import Dataset
+from gpubnp.distributions import Gamma
+from gpubnp.errors import InputError
+from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
+from gpubnp.model.component import Step
+from gpubnp.model.correlation import (
+    CorrelationValue,
+    correlation_hyper,
+    draw_deviations,
+    matrix_of,
+    pair_names,
+    with_size,
+)
+from gpubnp.model.hyperparameters import REAL, Hyper
+from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.units import Scaling, Unit
+from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
+
+SIMULATED_COLUMNS = 3  # unless a list among the settings says otherwise
+SIMULATED_GAPS = 0.15
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MultivariateNormal(Likelihood):
+    """y_p ~ N(mean_p, variance_p) in each column p. An atom's means are normal, with correlations rho."""
+
+    variance: VectorValue = vector_hyper(Gamma(3, 3), "column", "variance")
+    m0: VectorValue = vector_hyper(0.0, "column", "location", REAL)
+    s0: VectorValue = vector_hyper(1.5, "column", "scale")
+    rho: CorrelationValue = correlation_hyper()
+
+    name, struct, kernel = "multivariate_normal", "MultivariateNormal", "multivariate_normal"
+    array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location"}
+    takes_columns = takes_missing = True
+
+    def check_data(self, data: Dataset) -> None:
+        super().check_data(data)
+        for column in _names(data)[np.isnan(_table(data)).all(axis=0)][:1]:
+            raise InputError(f"the column {column} has no values")
+        self._hypers(_scaling(data))
+
+    def _hypers(self, scaling: Scaling) -> dict[str, Hyper]:
+        return with_size(self.hypers(scaling), len(scaling.scale), "columns")
+
+    def hypers_for(self, encoding: Encoding) -> dict[str, Hyper]:
+        return self._hypers(encoding.scaling)
+
+    def encode(self, data: Dataset) -> Encoding:
+        scaling, names, seen = _scaling(data), _names(data), ~np.isnan(_table(data)).T
+        y = np.nan_to_num(scaling.standardise(_table(data), "location")).T
+        patterns, row_pattern = _patterns(seen.T)
+        has_gaps, pairs = ~seen.all(axis=1), pair_names(names)
+        values = {
+            "n_columns": len(names),
+            "n_pairs": len(pairs),
+            "n_patterns": len(patterns),
+            "y": y,
+            "seen": seen,
+            "row_pattern": row_pattern,
+            "pattern_seen": patterns,
+            "count_feature": has_gaps * (len(names) - 1 + has_gaps.cumsum()),
+            "column_count": seen.sum(axis=1),
+            "column_squares": (y * y).sum(axis=1),
+            **law_tables(self, scaling),
+        }
+        features, coordinates = np.concatenate([y, seen[has_gaps]]), {"column": names, "pair": pairs}
+        return Encoding(data.group_index, features, len(names), values, scaling, coordinates=coordinates)
+
+    def predictive_steps(self) -> list[Step]:
+        return [Step("multivariate_normal_patterns"), *super().predictive_steps()]
+
+    def log_density(self, state: State, data: Dataset) -> np.ndarray:
+        total = np.zeros((len(state["mean"]), len(data)))
+        for y, mean, variance in zip(_table(data).T, state["mean"].T, state["variance"], strict=True):
+            total += np.where(np.isnan(y), 0, log_normal_density(y, mean[:, None], variance))
+        return total
+
+    def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
+        s0, residuals, result = state["s0"], _table(data) - state["m0"], np.empty(len(data))
+        covariance = np.outer(s0, s0) * matrix_of(state.get("rho", np.empty(0)), len(s0)) + np.diag(
+            state["variance"]
+        )
+        patterns, row_pattern = _patterns(~np.isnan(residuals))
+        for number, seen in enumerate(patterns):
+            rows, factor = row_pattern == number, np.linalg.cholesky(covariance[np.ix_(seen, seen)])
+            white = np.linalg.solve(factor, residuals[np.ix_(rows, seen)].T)
+            result[rows] = -0.5 * (white**2 + np.log(2 * np.pi)).sum(axis=0) - np.log(factor.diagonal()).sum()
+        return result
+
+    def cdf(self, state: State, data: Dataset) -> np.ndarray:
+        """Of all the entries that a row has, jointly."""
+        below = normal_cdf(_table(data), state["mean"][:, None], state["variance"])
+        return np.nanprod(below, axis=-1)
+
+    def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
+        if ((~np.isnan(_table(data))).sum(axis=1) > 1).any():
+            raise InputError(
+                "multivariate_normal has a predictive distribution function for one column at a time"
+            )
+        return np.nanprod(
+            normal_cdf(_table(data), state["m0"], state["s0"] ** 2 + state["variance"]), axis=-1
+        )
+
+    def simulate(
+        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Dataset, dict[str, np.ndarray]]:
+        size = listed_size(self) or SIMULATED_COLUMNS
+        hypers = self._hypers(Scaling(np.zeros(size), np.ones(size)))
+        drawn = {name: one.draw(rng, ()) for name, one in hypers.items()}
+        mean = drawn["m0"] + drawn["s0"] * draw_deviations(drawn["rho"], (labels.max() + 1, size), rng)
+        y = rng.normal(mean[labels], np.sqrt(drawn["variance"]))
+        gaps = rng.random(y.shape) < SIMULATED_GAPS
+        gaps[0] = gaps[gaps.all(axis=1)] = False  # no column or row may be empty
+        return Dataset(np.where(gaps, np.nan, y), group), {**drawn, "mean": mean}
+
+
+def _table(data: Dataset) -> np.ndarray:
+    return data.y.reshape(len(data), -1)
+
+
+def _names(data: Dataset) -> np.ndarray:
+    return np.array(["y"]) if data.columns is None else data.columns
+
+
+def _scaling(data: Dataset) -> Scaling:
+    each = [Scaling.of(column[~np.isnan(column)]) for column in _table(data).T]
+    return Scaling(np.array([one.location for one in each]), np.array([one.scale for one in each]))
+
+
+def _patterns(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of `seen`, and the number of each row among them."""
+    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
+    _, first, numbers = np.unique(
+        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
+    )
+    return seen[first], numbers
