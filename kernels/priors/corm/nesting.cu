@@ -1,0 +1,155 @@
+// The nested model: group j follows measure C_j, with C_j ~ pi and pi ~ Dirichlet(beta, ..., beta).
+#include "priors/corm/corm.cuh"
+
+// Groups start scattered, since measures merge far more readily than they split.
+DEVICE void ncorm_scatter(Task task, const Chain& chain, const Corm& prior) {
+  for (int group : task.team.each(chain.block(task.index))) {
+    prior.group_labels[group] = task.random(0, group).below(prior.n_measures);
+  }
+}
+STAGE(ncorm_scatter, Corm, per_block)
+
+DEVICE Array<int> counts_of_block(const Chain& chain, const Corm& prior, int block) {
+  return prior.block_counts.row(block, int64(chain.capacity + 1) * prior.n_measures);
+}
+
+DEVICE void ncorm_count(Task task, const Chain& chain, const Corm& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  Array<int> counts = counts_of_block(chain, prior, task.index);
+  int n_clusters = chain.n_clusters[0], q = prior.n_measures;
+  for (Lanes at : team.lanes((n_clusters + 1) * q)) at.store(counts, 0);
+  team.sync();
+  for (int k : team.each(n_clusters + 1)) {
+    for (int group = groups.begin; group < groups.end; ++group) {
+      counts[k * q + prior.group_labels[group]] += k < n_clusters ? chain.counts_of(k)[group] : 1;
+    }
+  }
+}
+STAGE(ncorm_count, Corm, per_block)
+
+// The measures' counts. C was drawn with u integrated out, so u_s ~ Gamma(n_s, total of its weights) anew.
+DEVICE void ncorm_pool(Task task, const Chain& chain, const Corm& prior) {
+  int n_clusters = chain.n_clusters[0], q = prior.n_measures;
+  for (Lanes at : task.team.lanes(q)) {
+    I32 size = I32{};
+    for (int k = 0; k <= n_clusters; ++k) {
+      I32 count = I32{};
+      for (int block = 0; block < chain.n_blocks; ++block) {
+        count += at.load(counts_of_block(chain, prior, block).row(k, q));
+      }
+      at.store(k < n_clusters ? prior.measure_counts.row(k, q) : prior.members, count);
+      if (k < n_clusters) size += count;
+    }
+    at.store(prior.measure_sizes, to_float(size));
+    if (prior.restarted[0]) continue;
+    F32 log_u = draw_log_gamma(task.key(0), at.index(), to_float(size)) - at.load(prior.log_total);
+    at.store(prior.log_u, select(size > 0, log_u, kLogZero));
+  }
+}
+STAGE(ncorm_pool, Corm, per_chain)
+
+// beta with pi integrated out, then pi_s = Gamma(beta + members of s), left unnormalised.
+DEVICE void ncorm_shares(Task task, const Chain& chain, const Corm& prior) {
+  Team team = task.team;
+  Random random = task.random(0);
+  int q = prior.n_measures, cells = chain.n_atoms[0] * q;
+  double beta = update_hyper(random, prior.beta_prior, prior.beta[0], [&](double value) {
+    F64 sum = F64{};
+    for (WideLanes at : team.wide(q)) sum += at.keep(log_gamma(value + at.load(prior.members)));
+    return team.sum(sum) - q * log_gamma(value) - log_rising(q * value, double(chain.n_groups));
+  });
+  team.write(prior.beta[0], beta);
+  for (Lanes at : team.lanes(q)) {
+    F32 shape = float(beta) + to_float(at.load(prior.members));
+    at.store(prior.log_shares, draw_log_gamma(task.key(1), at.index(), shape));
+    at.store(prior.measure_weights.from(cells), exp(at.load(prior.measure_log_dust)));
+  }
+  for (Lanes at : team.lanes(cells)) at.store(prior.measure_weights, exp(at.load(prior.measure_log_weights)));
+}
+STAGE(ncorm_shares, Corm, per_chain)
+
+// Each group's weights are its measure's.
+DEVICE void ncorm_spread(Task task, const Chain& chain, const Corm& prior) {
+  int n_atoms = chain.n_atoms[0];
+  for (Lanes at : task.team.lanes(chain.block(task.index))) {
+    I32 measure = at.load(prior.group_labels);
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      Array<float> log_weights = prior.measure_log_weights.row(atom, prior.n_measures);
+      at.store(chain.log_weights_of(atom), at.gather(log_weights, measure));
+    }
+    at.store(chain.log_dust, at.gather(prior.measure_log_dust, measure));
+  }
+}
+STAGE(ncorm_spread, Corm, per_block)
+
+// Replaces the log densities of `rows` by densities, each row's scaled to a largest of one.
+DEVICE void scale_densities(Team team, const Chain& chain, const Corm& prior, Range rows) {
+  int n_atoms = chain.n_atoms[0];
+  for (Lanes at : team.lanes(rows)) {
+    F32 log_predictive = at.load(chain.log_predictive), top = log_predictive;
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      top = larger(at.load(chain.log_densities.row(atom, chain.n_rows)), top);
+    }
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      Array<float> densities = chain.log_densities.row(atom, chain.n_rows);
+      at.store(densities, fast_exp(at.load(densities) - top));
+    }
+    at.store(prior.dust_density, fast_exp(log_predictive - top));
+  }
+}
+
+DEVICE float log_mixture(Team team, const Chain& chain, const Corm& prior, Range rows, int measure) {
+  int n_atoms = chain.n_atoms[0], q = prior.n_measures;
+  Array<float> weights = prior.measure_weights.from(measure);
+  F32 sum = F32{};
+  for (Lanes at : team.lanes(rows)) {
+    F32 density = 1e-37f + weights[n_atoms * q] * at.load(prior.dust_density);
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      density += weights[atom * q] * at.load(chain.log_densities.row(atom, chain.n_rows));
+    }
+    sum += at.keep(log(density));
+  }
+  return team.sum(sum);
+}
+
+// The log likelihood, under each measure, of each group's rows in this tile. A slice variable, uniform below
+// min(pi_s, 1) of the group's present measure, rules out most measures that have next to no share.
+DEVICE void ncorm_compare(Task task, const Chain& chain, const Corm& prior) {
+  Team team = task.team;
+  Range tile = chain.tile(task.index);
+  for (int group = chain.row_group[tile.begin]; group <= chain.row_group[tile.end - 1]; ++group) {
+    Range whole = chain.group(group);
+    Range rows{whole.begin > tile.begin ? whole.begin : tile.begin,
+               whole.end < tile.end ? whole.end : tile.end};
+    scale_densities(team, chain, prior, rows);
+    float own = prior.log_shares[prior.group_labels[group]];
+    double level = (own < 0 ? own : 0) - task.random(0, group).exponential();
+    Array<float> log_fit = prior.log_fit.row(group + task.index, prior.n_measures);
+    for (int measure = 0; measure < prior.n_measures; ++measure) {
+      bool open = prior.log_shares[measure] >= level;
+      team.write(log_fit[measure], open ? log_mixture(team, chain, prior, rows, measure) : kLogZero);
+    }
+  }
+}
+STAGE(ncorm_compare, Corm, per_tile)
+
+// P(C_j = s) is proportional to max(pi_s, 1) times that likelihood, over the measures left open.
+DEVICE void ncorm_choose(Task task, const Chain& chain, const Corm& prior) {
+  for (int group : task.team.each(chain.block(task.index))) {
+    Random random = task.random(0, group);
+    double best = kLogZero / 2;
+    for (int measure = 0; measure < prior.n_measures; ++measure) {
+      double score = prior.log_shares[measure] > 0 ? prior.log_shares[measure] : 0;
+      for (int tile = prior.first_tile[group]; chain.tile_start[tile] < chain.group_start[group + 1];
+           ++tile) {
+        score += prior.log_fit.row(group + tile, prior.n_measures)[measure];
+      }
+      // A Gumbel variate from 52 bits stays below 40.
+      if (score + 40 < best) continue;
+      score -= log(random.exponential());
+      if (score > best) best = score, prior.group_labels[group] = measure;
+    }
+  }
+}
+STAGE(ncorm_choose, Corm, per_block)

@@ -1,0 +1,71 @@
+// Given all the jumps the measures are independent. Each draws its u with the scores integrated out, which
+// unlike u | scores does not slow as the counts grow, and then its weights.
+#include "core/weights.cuh"
+#include "priors/corm/corm.cuh"
+
+// The edge was placed for the old u, so a step must not outrun it.
+constexpr float kLongestStep = 2.5f;
+
+// log u_j from exp(-dust's exponent) prod_atoms p^n (1 - p)^phi, by a random walk.
+DEVICE void update_u(Task task, const Chain& view, const Corm& prior, Range measures, Dust dust) {
+  float phi = float(prior.phi[0]);
+  int n_clusters = view.n_clusters[0], n_atoms = view.n_atoms[0];
+  for (Lanes at : task.team.lanes(measures)) {
+    F32 information = splat(1e-6f);
+    for (int k = 0; k < n_clusters; ++k) {
+      F32 n = to_float(at.load(view.counts_of(k)));
+      information += phi * n / (phi + n);
+    }
+    Words<U32> bits = threefry(task.key(0), to_unsigned(at.index()), 0);
+    F32 width = smaller(3.5f / sqrt(information), splat(kLongestStep));
+    F32 old = at.load(prior.log_u), proposal = old + width * (2.0f * unit_interval(bits.a) - 1.0f);
+    F32 log_ratio = dust.exponent(old) - dust.exponent(proposal);
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      F32 n = counts_or_zero(view, atom, at);
+      float log_jump = prior.log_jump[atom];
+      log_ratio += log_cell(n, phi, proposal + log_jump) - log_cell(n, phi, old + log_jump);
+    }
+    at.store(prior.log_u, select(log(unit_interval(bits.b)) < log_ratio, proposal, old));
+  }
+}
+
+// w_jk = s_k Gamma(phi + n_jk) / (1 + u_j s_k), scaled so that a measure's weights and dust sum to one.
+DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
+  if (task.index >= prior.n_parts) return;
+  Team team = task.team;
+  Chain view = prior.measures_of(chain);
+  Range measures = prior.part(chain, task.index);
+  Dust dust(prior);
+  update_u(task, view, prior, measures, dust);
+  float phi = float(prior.phi[0]);
+  draw_log_weights(team, task.key(1), view, measures,
+                   [&](int atom, Lanes at) { return phi + counts_or_zero(view, atom, at); });
+  int n_atoms = chain.n_atoms[0];
+  for (Lanes at : team.lanes(measures)) {
+    F32 log_u = at.load(prior.log_u), log_dust = dust.log_mass(log_u), top = log_dust;
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      float log_jump = prior.log_jump[atom];
+      F32 log_weight = at.load(view.log_weights_of(atom)) + (log_jump - softplus(log_u + log_jump));
+      at.store(view.log_weights_of(atom), log_weight);
+      top = larger(log_weight, top);
+    }
+    F32 total = fast_exp(log_dust - top);
+    for (int atom = 0; atom < n_atoms; ++atom) total += exp(at.load(view.log_weights_of(atom)) - top);
+    F32 log_total = top + log(total);
+    for (int atom = 0; atom < n_atoms; ++atom) {
+      at.store(view.log_weights_of(atom), at.load(view.log_weights_of(atom)) - log_total);
+    }
+    at.store(view.log_dust, log_dust - log_total);
+    at.store(prior.log_total, log_total);
+  }
+}
+STAGE(corm_weights, Corm, per_block)
+
+DEVICE void corm_dust_share(Task task, const Chain& chain, const Corm& prior) {
+  F32 largest = F32{};
+  for (Lanes at : task.team.lanes(chain.n_groups)) {
+    largest = larger(at.keep(exp(at.load(chain.log_dust))), largest);
+  }
+  task.team.write(prior.dust_share[0], task.team.max(largest));
+}
+STAGE(corm_dust_share, Corm, per_chain)
