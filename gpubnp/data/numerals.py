@@ -9,7 +9,7 @@ import numpy as np
 
 from gpubnp.data.arrays import NUMBER_TYPES
 from gpubnp.data.columns import Table
-from gpubnp.data.labels import as_text
+from gpubnp.data.labels import as_text, is_missing
 from gpubnp.errors import InputError, warn
 
 # What R, pandas, Excel, SAS and databases write for a missing value.
@@ -115,7 +115,8 @@ def _not_a_number(texts: list[str], table: Table, position: int, decimal: str | 
     if not neither:
         used = "point" if mark == "." else "comma"
         return InputError(f"{found}, which does not fit the column's decimal {used} (--decimal)")
-    if len(neither) == len(texts) - texts.count("nan"):
+    has_typed = any(isinstance(cell, NUMBER_TYPES) and not is_missing(cell) for cell in table.cells[position])
+    if len(neither) == len(texts) - texts.count("nan") and not has_typed:
         return NotANumber(f"{found}, which is no number; text values need the likelihood observed")
     return NotANumber(
         f"{found}, which is no number; if it stands for a missing value, name it with --missing"

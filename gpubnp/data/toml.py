@@ -16,6 +16,8 @@ _PLAIN = str.maketrans("\xa0“”‘’−", " \"\"''-")
 def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
     with located(str(path)):
         text = decode(read_bytes(path, MAX_TOML_BYTES), None, str(path), "save it as UTF-8")
+        if not text.strip():  # as a command that failed leaves it
+            raise InputError("it is empty")
         with suppress(ValueError, RecursionError):
             return tomllib.loads(text)
         try:

@@ -212,7 +212,7 @@ def zip_of_something_else():
 REFUSED = {
     "line 6 has 'tall' for y, which is no number": 'Title\n\nsite,y\n"a\nb",1\nb,tall\n',
     "line 3 has '2018_01'": "site,y\na,1\nb,2018_01\n",
-    "row 3 has '#DIV/0!'": workbook(data=[*ROWS[:2], ["b", "#DIV/0!"]]),
+    "row 3 has '#DIV/0!'.*--missing": workbook(data=[*ROWS[:2], ["b", "#DIV/0!"]]),
     "at line 3, y is infinite": "site,y\na,1\nb,-Inf\n",
     "at line 2, y is 1e.200, past the limit": "site,y\na,1e200\n",
     "line 2 has '1,234' .*--decimal": 'site,y\na,"1,234"\nb,7\n',

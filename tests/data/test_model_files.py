@@ -28,9 +28,10 @@ def test_saved_forms_read_alike(tmp_path, form):
         ("[prior]\nlam = 2,5", "not valid TOML.*line 2"),
         ("a = " + "[" * 5000, "not valid TOML"),
         ("[prior]\nname = 'hmfm'\nlam = '1 + 1'", "lam must be a number"),
+        ("\n", "it is empty"),
         (None, "cannot be read: No such file"),
     ],
-    ids=["windows path", "decimal comma", "nested", "expression", "absent"],
+    ids=["windows path", "decimal comma", "nested", "expression", "empty", "absent"],
 )
 def test_refusals(tmp_path, text, message):
     if text is not None:
