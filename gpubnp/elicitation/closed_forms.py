@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling
@@ -12,6 +12,7 @@ from gpubnp.model.units import Scaling
 NEGLIGIBLE = 1e-14
 # Past these, the recursions for the number of clusters take longer than simulation.
 MOST_EXACT_ROWS, MOST_EXACT_RATE = 5_000, 100
+EXACT_PHI = (0.1, 100)  # outside these, the quadrature for a compound prior needs too many nodes
 
 
 def _fixed_values(prior: Prior) -> dict[str, Any] | None:
@@ -42,6 +43,10 @@ def exact_ties(prior: Prior) -> tuple[float, float] | None:
             return _hierarchy(0, _ngg_tie(h["kappa"], h["sigma"]))
         case "additive":
             return 1 / (1 + h["mass"]), _additive_hyper_tie(h["mass"], h["z"])
+        case "corm" | "ncorm" if h.get("directing") != "beta" and EXACT_PHI[0] <= h["phi"] <= EXACT_PHI[1]:
+            tie, apart = 1 - h["sigma"], _compound_hyper_tie(h["sigma"], h["phi"])
+            same_measure = (h["beta"] + 1) / (h["q"] * h["beta"] + 1) if prior.name == "ncorm" else 0
+            return tie, same_measure * tie + (1 - same_measure) * apart
     return None
 
 
@@ -76,6 +81,22 @@ def _additive_hyper_tie(mass: float, z: float) -> float:
     least, gap = _NODES[:, None] / (mass * (1 + z)), _NODES / (1 + mass)
     integrand = np.exp(-(2 + mass * (1 - z)) * np.log1p(-np.expm1(-least) * np.exp(-gap)))
     return 2 * (1 - z) / ((1 + z) * (1 + mass)) * float(_WEIGHTS @ integrand @ _WEIGHTS)
+
+
+def _compound_hyper_tie(sigma: float, phi: float) -> float:
+    """(1 - sigma) times the integral over t > 0 of E B (1 - B) L^(sigma - 2) / E L^sigma.
+
+    B ~ Beta(phi, phi) is one group's share of an atom's two scores, and L = B + t (1 - B). The rules are
+    trapezoids in logit B and log t.
+    """
+    reach, step = 30 / min(phi, 1), 0.5 / max(phi, 1) ** 0.5
+    logit = np.arange(-reach, reach, step)
+    log_b, log_rest = special.log_expit(logit), special.log_expit(-logit)
+    log_t = np.arange(0.25, reach, 0.5)[:, None]  # t and 1 / t count alike
+    log_l, log_chance = np.logaddexp(log_b, log_t + log_rest), phi * (log_b + log_rest)
+    above = special.logsumexp(log_chance + log_t + log_b + log_rest + (sigma - 2) * log_l, axis=1)
+    below = special.logsumexp(log_chance + sigma * log_l, axis=1)
+    return (1 - sigma) * float(np.exp(above - below).sum())
 
 
 # ---- The law of the number of clusters: over all groups, and within a group of each size

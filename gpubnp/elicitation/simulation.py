@@ -12,6 +12,7 @@ from gpubnp.model.numbers import whole_number
 from gpubnp.model.prior import Prior
 
 Sizes = int | Iterable[int]
+MOST_DRAWS = 10_000_000
 
 
 def simulate(
@@ -49,7 +50,7 @@ def occupied_cells(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each draw of the partition: the group, the cluster and the count of each cell with a row in it."""
     group = np.repeat(np.arange(len(sizes)), sizes)
-    for _ in range(whole_number("draws", draws, 2, 10_000_000)):
+    for _ in range(whole_number("draws", draws, 2, MOST_DRAWS)):
         labels = prior.simulate(sizes, rng)[0].astype(np.int64)
         cells, counts = np.unique(labels * len(sizes) + group, return_counts=True)
         yield cells % len(sizes), cells // len(sizes), counts

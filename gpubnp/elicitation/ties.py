@@ -3,12 +3,18 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from gpubnp.distributions import Beta, Uniform
 from gpubnp.elicitation.closed_forms import exact_ties
-from gpubnp.elicitation.simulation import as_model, generator, occupied_cells
+from gpubnp.elicitation.simulation import MOST_DRAWS, as_model, generator, occupied_cells
+from gpubnp.likelihoods.correlated_normal import GroupCoordinates
+from gpubnp.likelihoods.correlated_normal_scale import CorrelatedNormalScale
+from gpubnp.model.correlation import CorrelationHyper
+from gpubnp.model.hyperparameters import Hyper
 from gpubnp.model.likelihood import Likelihood
 from gpubnp.model.model import Model
+from gpubnp.model.numbers import whole_number
 from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling
 
@@ -52,18 +58,23 @@ class Dependence:
 def dependence(model: Model | Prior, *, draws: int | None = None, seed: int | None = None) -> Dependence:
     """Exact where a closed form is known, unless `draws` asks for simulation."""
     model, rng = as_model(model), generator(seed)
-    rho = _atom_correlation(model.likelihood)
-    if draws is None and (exact := exact_ties(model.prior)):
+    n_draws = whole_number("draws", 2000 if draws is None else draws, 2, MOST_DRAWS)
+    rhos = _atom_correlations(model.likelihood, n_draws, rng)
+    rho = float(rhos.mean())
+    if draws is None and rhos.size == 1 and (exact := exact_ties(model.prior)):
         return Dependence(float(exact[0]), float(exact[1]), rho)
-    cells = occupied_cells(model.prior, np.full(2, PROBE_SIZE), 2000 if draws is None else draws, rng)
+    cells = occupied_cells(model.prior, np.full(2, PROBE_SIZE), n_draws, rng)
     within, across = np.transpose([_tied_shares(*cell) for cell in cells])
     tie, hyper_tie = float(within.mean()), float(across.mean())
-    noise = {"tie": within, "hyper_tie": across, "observation_correlation": rho * across}
+    # Each draw's effect on each figure, by the delta method.
+    product = rho * across + rhos * hyper_tie
+    noise = {"tie": within, "hyper_tie": across, "observation_correlation": product}
     if tie:
-        noise["correlation"] = rho * (across - hyper_tie / tie * within) / tie  # by the delta method
-    return Dependence(
-        tie, hyper_tie, rho, {k: float(v.std(ddof=1)) / len(v) ** 0.5 for k, v in noise.items()}
-    )
+        noise["correlation"] = (product - rho * hyper_tie / tie * within) / tie
+    if rhos.size > 1:
+        noise["atom_correlation"] = rhos
+    errors = {name: float(effects.std(ddof=1)) / n_draws**0.5 for name, effects in noise.items()}
+    return Dependence(tie, hyper_tie, rho, errors)
 
 
 def _tied_shares(group: np.ndarray, cluster: np.ndarray, count: np.ndarray) -> tuple[float, float]:
@@ -72,10 +83,23 @@ def _tied_shares(group: np.ndarray, cluster: np.ndarray, count: np.ndarray) -> t
     return float(count @ (count - 1)) / pairs, float(first @ second) / PROBE_SIZE**2
 
 
-def _atom_correlation(likelihood: Likelihood) -> float:
-    """The prior mean of a FuRBI likelihood's rho. No other law stays within -1 and 1."""
-    rho = likelihood.hypers(Scaling()).get("rho")
-    match 1.0 if rho is None else rho.value:
+def _atom_correlations(likelihood: Likelihood, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Of an atom's means for the first two groups: one figure where it is exact, and otherwise draws."""
+    if not isinstance(likelihood, GroupCoordinates):
+        return np.ones(1)
+    hypers = likelihood.hypers(Scaling())
+    rho = np.array([_mean_rho(hypers["rho"])])
+    if not isinstance(likelihood, CorrelatedNormalScale):
+        return rho
+    # Each mean is scaled by an sd of its own, which leaves (E sd)^2 / E sd^2. That falls to 0 at a0 = 1.
+    a0 = np.maximum(hypers["a0"].draw(rng, draws if hypers["a0"].random else 1), 1)
+    return rho * np.exp(2 * special.gammaln(a0 - 0.5) - special.gammaln(a0) - special.gammaln(a0 - 1))
+
+
+def _mean_rho(rho: Hyper) -> float:
+    if isinstance(rho, CorrelationHyper) and rho.entries:
+        return rho.entries[0]
+    match rho.value:  # no other law stays within -1 and 1
         case Uniform(low, high):
             return (low + high) / 2
         case Beta(a, b):

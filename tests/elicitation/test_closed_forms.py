@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import gpubnp as bnp
-from gpubnp import elicitation, priors
+from gpubnp import elicitation, likelihoods, priors
 
 DRAWS = 2000
 TIED = [
@@ -16,6 +16,9 @@ TIED = [
     priors.Pooled(kappa=0.5, sigma=0.4),
     priors.Additive(mass=1.5, z=0.3),
     priors.Additive(mass=0.2, z=0.8),
+    priors.HNGG(kappa=1, sigma=0.3, kappa0=2, sigma0=0.2),
+    priors.CoRM(sigma=0.3, phi=0.4),
+    priors.NCoRM(sigma=0.25, phi=1.5, q=4, beta=0.7),
 ]
 
 
@@ -59,3 +62,45 @@ def test_two_rows_form_one_cluster_when_they_tie(prior):
 def test_random_hyperparameters_are_averaged_over():
     found = elicitation.dependence(priors.HDP(alpha=1, alpha0=bnp.distributions.Uniform(0.5, 9)), seed=1)
     assert found.hyper_tie == pytest.approx(np.log(10 / 1.5) / 8.5, abs=4 * found.errors["hyper_tie"])
+
+
+def test_compound_ties_agree_with_their_hypergeometric_form():
+    sigma, phi = 0.4, 2.5
+
+    def integrand(t):
+        above = special.hyp2f1(phi + 1, 2 - sigma, 2 * phi + 2, 1 - t)
+        below = [special.hyp2f1(shape, 1 - sigma, 2 * phi + 1, 1 - t) for shape in (phi, phi + 1)]
+        return 2 * phi * (1 - sigma) / (2 * phi + 1) * above / (below[0] + t * below[1])
+
+    found = elicitation.dependence(priors.CoRM(sigma=sigma, phi=phi))
+    assert found.hyper_tie == pytest.approx(integrate.quad(integrand, 0, 1)[0], rel=1e-6)
+
+
+FURBI = [
+    likelihoods.CorrelatedNormal(rho=-0.8),
+    likelihoods.CorrelatedNormal(rho=[[1, 0.6], [0.6, 1]]),
+    likelihoods.CorrelatedNormal(rho=bnp.distributions.Beta(3, 1)),
+    likelihoods.CorrelatedNormalScale(rho=0.9, m0=0, k0=1, a0=3, b0=1),
+    likelihoods.CorrelatedNormalScale(rho=0.9, m0=0, k0=1, a0=bnp.distributions.Uniform(2.5, 6), b0=1),
+]
+
+
+@pytest.mark.parametrize("likelihood", FURBI, ids=repr)
+def test_correlation_of_atoms(likelihood):
+    rng, labels, group = np.random.default_rng(1), np.array([0, 999]), np.array([0, 1])
+    drawn = [np.corrcoef(likelihood.simulate(labels, group, rng)[1]["mean"].T)[0, 1] for _ in range(100)]
+    found = elicitation.dependence(bnp.Model(priors.HDP(alpha=1, alpha0=1), likelihood), seed=1)
+    error = np.hypot(stats.sem(drawn), found.errors.get("atom_correlation", 0))
+    assert found.atom_correlation == pytest.approx(np.mean(drawn), abs=4 * error)
+
+
+def test_correlation_of_observations():
+    model = bnp.Model(priors.Additive(mass=1, z=0.2), likelihoods.CorrelatedNormal(rho=-0.9, s0=1, sd=1e-3))
+    products = [elicitation.simulate(model, [1, 1], seed=seed)[0].y.prod() for seed in range(500)]
+    expected = elicitation.dependence(model).observation_correlation
+    assert np.mean(products) == pytest.approx(expected, abs=4 * stats.sem(products))
+
+
+def test_a_correlation_between_columns_is_not_one_between_groups():
+    model = bnp.Model(priors.HMFM(lam=3, gamma=2), likelihoods.MultivariateNormal(rho=0.3))
+    assert elicitation.dependence(model).atom_correlation == 1
