@@ -4,6 +4,7 @@ They import the package's heavy parts inside `run`, so that `--help` answers at 
 """
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -43,6 +44,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Return 0 on success, 2 for bad input and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # the terminal may lack a label's letters
     try:
         arguments = build_parser().parse_args(words)
         with warnings.catch_warnings():

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gpubnp.errors import InputError, refuse_unknown
+from gpubnp.limits import MAX_CHAINS, refuse_past
 from gpubnp.model.numbers import whole_number
 
 MOST_SWEEPS = 2_000_000_000  # the kernels count them in 32 bits
@@ -24,6 +25,7 @@ class Settings:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**63 - 1))
         for name, least in (("chains", 1), ("warmup", 0), ("draws", 1), ("thin", 1)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        refuse_past("chains", self.chains, MAX_CHAINS)
         if self.state_every is not None:
             object.__setattr__(self, "state_every", whole_number("state_every", self.state_every, 1))
         object.__setattr__(self, "keep", (self.keep,) if isinstance(self.keep, str) else tuple(self.keep))
