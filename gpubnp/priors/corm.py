@@ -18,7 +18,7 @@ DIRECTING = ("stable", "beta")
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CoRM(Compound):
-    """Shared jumps from a stable (sigma) or a beta (mass) measure, each times a Gamma(phi) score per group."""
+    """Shared jumps from a stable (sigma) or a beta (mass) measure, times Gamma(phi) scores per group."""
 
     directing: str = "stable"
     mass: HyperValue = hyper(Gamma(2, 2), CONCENTRATION)
