@@ -1,19 +1,18 @@
 """Each group's density or tail probability at given points, with pointwise credible bands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpubnp.analysis.points import grid_data, in_support
-from gpubnp.analysis.states import Method, States
+from gpubnp.analysis.points import grid_data, group_labels, in_support
+from gpubnp.analysis.states import BLOCK_VALUES, Method, States, Whose
+from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-BLOCK_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -24,20 +23,23 @@ class Quantity:
     of_fresh_atom: Method
     linear: Callable[[np.ndarray], np.ndarray]  # from what those give to the value itself
 
+    def terms(self, states: States, data: Dataset) -> Iterator[np.ndarray]:
+        """Of each state in turn, as [term, row]."""
+        for index in range(len(states)):
+            yield self.linear(states.terms(index, self.of_atom, self.of_fresh_atom, data))
+
 
 def _exp(logs: np.ndarray) -> np.ndarray:
     """Zero where a product of two could be subnormal, and so slow."""
-    return np.exp(logs, out=np.zeros(logs.shape), where=logs > -340)
+    return np.exp(logs, out=np.zeros(logs.shape), where=logs > -340, dtype=float)
 
 
-def density(
-    states: States, groups: np.ndarray | None, grid: np.ndarray, column: int | None, level: float
-) -> np.ndarray:
-    """The mean and the band's ends, as [3, group, point]. With no groups, those of a new group."""
+def density(states: States, whose: Whose, grid: np.ndarray, column: int | None, level: float) -> np.ndarray:
+    """The mean and the band's ends, as [3, group, point]."""
     likelihood = states.likelihood
     quantity = Quantity(likelihood.log_density, likelihood.log_predictive, _exp)
     inside = in_support(likelihood.support, grid)
-    return np.where(inside, _bands(states, quantity, groups, np.where(inside, grid, 1), column, level), 0)
+    return np.where(inside, _bands(states, quantity, whose, np.where(inside, grid, 1), column, level), 0)
 
 
 def exceedance(
@@ -69,47 +71,33 @@ def require_shared_atoms(states: States, column: int | None) -> None:
 
 
 def _bands(
-    states: States,
-    quantity: Quantity,
-    groups: np.ndarray | None,
-    grid: np.ndarray,
-    column: int | None,
-    level: float,
+    states: States, quantity: Quantity, whose: Whose, grid: np.ndarray, column: int | None, level: float
 ) -> np.ndarray:
-    log_weights, log_dust = states.log_weights(new_group=groups is None)
-    if groups is None:
+    if not isinstance(whose, np.ndarray):
         require_shared_atoms(states, column)
-        groups = np.zeros(1, int)
-    shared, n_terms = atoms_are_shared(states, column), log_weights.shape[1] + 1
+    groups = whose if isinstance(whose, np.ndarray) else np.zeros(1, int)
+    data, shared = states.trace.problem.data, atoms_are_shared(states, column)
     result = np.empty((3, len(groups), len(grid)))
-    n_points = min(len(grid), max(1, BLOCK_VALUES // (len(states) * n_terms)))
-    n_groups = max(1, BLOCK_VALUES // (len(states) * max(n_points, n_terms))) if shared else 1
-    for points in _slices(len(grid), n_points):
-        for some in _slices(len(groups), n_groups):
-            if some.start == 0 or not shared:
-                terms = _terms(states, quantity, groups[some][:1], grid[points], column)
-            logs = log_weights[:, :, groups[some]]
-            if log_dust is not None:
-                logs = np.concatenate([logs, log_dust[:, None, groups[some]]], axis=1)
-            draws = _exp(logs).transpose(0, 2, 1) @ terms
+    # Terms that serve every group are made once, and held for all states.
+    most_points = max(1, 4 * BLOCK_VALUES // int(states.n_terms.sum())) if shared else states.block_rows
+    for points in _slices(len(grid), most_points):
+        at = grid[points]
+        common = list(quantity.terms(states, grid_data(data, groups[:1], at, column))) if shared else []
+        for some in _slices(len(groups), max(1, states.block_rows // len(at))):
+            draws = np.empty((len(states), len(groups[some]), len(at)))
+            each = common or quantity.terms(states, grid_data(data, groups[some], at, column))
+            for index, terms in enumerate(each):
+                weights = _exp(states.log_weights(index, groups[some] if groups is whose else whose))
+                if shared:
+                    draws[index] = weights.T @ terms
+                else:
+                    draws[index] = np.einsum("tg,tgp->gp", weights, terms.reshape(*weights.shape, -1))
             result[:, some, points] = mean_and_band(draws, level)
     return result
 
 
 def _slices(total: int, step: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, total, step)]
-
-
-def _terms(
-    states: States, quantity: Quantity, group: np.ndarray, grid: np.ndarray, column: int | None
-) -> np.ndarray:
-    """As [state, atom, point], with any dust last."""
-    data, every = grid_data(states.trace.problem.data, group, grid, column), slice(0, len(states))
-    terms = states.of_atoms(quantity.of_atom, data, every, 0.0)
-    if states.has_dust:
-        fresh = states.of_fresh_atom(quantity.of_fresh_atom, data, every)
-        terms = np.concatenate([terms, fresh[:, None]], axis=1)
-    return quantity.linear(terms)
 
 
 def mean_and_band(draws: np.ndarray, level: float) -> np.ndarray:
@@ -123,9 +111,11 @@ def mean_and_band(draws: np.ndarray, level: float) -> np.ndarray:
     return np.stack([draws.mean(axis=-1), *ends])
 
 
-def as_frame(values: np.ndarray, groups: np.ndarray | None, name: str, grid: np.ndarray) -> "pd.DataFrame":
+def as_frame(values: np.ndarray, data: Dataset, whose: Whose, name: str, grid: np.ndarray) -> "pd.DataFrame":
     import pandas as pd
 
-    columns = {} if groups is None else {"group": np.repeat(groups, len(grid))}
+    columns = (
+        {"group": np.repeat(group_labels(data)[whose], len(grid))} if isinstance(whose, np.ndarray) else {}
+    )
     columns[name] = np.tile(grid, values.shape[1])
     return pd.DataFrame(columns | dict(zip(("mean", "low", "high"), values.reshape(3, -1), strict=True)))

@@ -1,5 +1,7 @@
 """Plots of the groups' densities."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,12 +80,25 @@ class _Axis:
         if len(shown) <= atoms.max():
             self.name = f"the {len(shown)} commonest of {atoms.max() + 1:,} values"
 
-    def edges(self, n_values: int) -> np.ndarray:
-        bars = int(np.clip(3 * np.sqrt(n_values), 20, 60))
+    @cached_property
+    def _lattice(self) -> tuple[float, float]:
+        """A value, and the step to which the values were rounded, if any."""
+        values = np.unique(self.y[(self.y >= self.low) & (self.y <= self.high)])
         if self.support in ("counts", "labels"):
-            step = max(1, round((self.high - self.low) / bars))
-            return np.arange(self.low, self.high + step - 0.5, step)
-        return np.linspace(self.low, self.high, bars + 1)
+            return 0.0, 1.0
+        gaps = np.diff(values)
+        steps = gaps / gaps.min(initial=np.inf)
+        rounded = len(values) > 5 and np.abs(steps - steps.round()).max() < 1e-3
+        return values[0], gaps.min() if rounded else 0.0
+
+    def edges(self, n_values: int) -> np.ndarray:
+        """Bars hold equal numbers of the possible values, or rounding would show as spikes."""
+        bars, (origin, step) = int(np.clip(3 * np.sqrt(n_values), 20, 60)), self._lattice
+        width, first = (self.high - self.low) / bars, self.low
+        if step:
+            width = step * max(1, round(width / step))
+            first = origin + step * (np.ceil((self.low - origin) / step) - 0.5)
+        return first + width * np.arange(np.ceil((self.high - first) / width - 1e-9) + 1)
 
     def draw_curve(self, panel: Axes, curve: "pd.DataFrame") -> None:
         if self.support == "labels":
@@ -148,12 +163,17 @@ def density(fit: "Fit", *, groups: Any = None, column: str | None = None, level:
 
 
 def new_group(fit: "Fit", *, column: str | None = None, level: float = 0.95) -> Figure:
-    """The density for a new group, over the pooled data."""
-    axis = _Axis(fit, column)
-    curve = fit.new_group_density(axis.points, column=column, level=level)
+    return _over_all_data(_Axis(fit, column), partial(fit.new_group_density, column=column, level=level))
+
+
+def baseline(fit: "Fit", *, column: str | None = None, level: float = 0.95) -> Figure:
+    return _over_all_data(_Axis(fit, column), partial(fit.baseline_density, column=column, level=level))
+
+
+def _over_all_data(axis: _Axis, curve_at: Callable[[np.ndarray], "pd.DataFrame"]) -> Figure:
     figure, [panel] = new_figure(height=2.4)
     _draw_histogram(panel, axis, axis.y, None)
-    axis.draw_curve(panel, curve)
+    axis.draw_curve(panel, curve_at(axis.points))
     panel.set(xlabel=axis.name, ylabel=axis.height_name)
     return figure
 

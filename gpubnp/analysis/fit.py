@@ -13,7 +13,7 @@ from gpubnp.analysis.ordinates import criteria, ordinates_of
 from gpubnp.analysis.partition import Partition, group_partition, observation_partition
 from gpubnp.analysis.points import checked_points, column_index, default_grid, positions
 from gpubnp.analysis.scores import Truth, scorable, score_traces
-from gpubnp.analysis.states import States
+from gpubnp.analysis.states import States, Whose
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.model.model import Model
@@ -108,8 +108,14 @@ class Fit:
     def new_group_density(
         self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
-        """The density about which the groups vary, which predicts a new one. For CoRM it is the baseline."""
-        return self._density(y, None, column, level)
+        """The mean density of a group that has no data yet, as `y, mean, low, high`."""
+        return self._density(y, "new_group", column, level)
+
+    def baseline_density(
+        self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The mixture under CoRM's normalised jumps. For other priors it is `new_group_density`."""
+        return self._density(y, "baseline", column, level)
 
     def exceedance(
         self, threshold: ArrayLike, *, groups: Any = None, column: str | None = None, level: float = 0.95
@@ -118,19 +124,19 @@ class Fit:
         numbers, index = self._group_numbers(groups), column_index(self.data, column)
         points = checked_points("threshold", threshold)
         values = curves.exceedance(self._states, numbers, points, index, _checked_level(level))
-        return curves.as_frame(values, self.data.groups[numbers], "threshold", points)
+        return curves.as_frame(values, self.data, numbers, "threshold", points)
 
     def _group_numbers(self, groups: Any) -> np.ndarray:
         known = self.data.groups
         return np.arange(len(known)) if groups is None else positions("group", groups, known)
 
-    def _density(self, y: Any, groups: np.ndarray | None, column: str | None, level: float) -> "pd.DataFrame":
+    def _density(self, y: Any, whose: Whose, column: str | None, level: float) -> "pd.DataFrame":
         index, level = column_index(self.data, column), _checked_level(level)
         if self._states.labels_are_known:
-            return observed.predictive_law(self._states, y, groups, level)
+            return observed.predictive_law(self._states, y, whose, level)
         grid = default_grid(self._trace.problem, index, GRID_POINTS) if y is None else checked_points("y", y)
-        values = curves.density(self._states, groups, grid, index, level)
-        return curves.as_frame(values, None if groups is None else self.data.groups[groups], "y", grid)
+        values = curves.density(self._states, whose, grid, index, level)
+        return curves.as_frame(values, self.data, whose, "y", grid)
 
     def predict(self, y: Dataset | ArrayLike, group: Any = None) -> "pd.DataFrame":
         """The predictive density of new observations, and their chances of each cluster of `partition()`.
@@ -168,7 +174,9 @@ class Fit:
     # ---- Showing. Matplotlib loads only when it is needed.
 
     def plot(self, kind: str = "density", **options: Any) -> "Figure":
-        """One of density, overview, new_group, clusters, n_clusters, similarity, group_similarity, trace."""
+        """The kinds are density, overview, new_group, baseline, clusters, n_clusters, similarity,
+        group_similarity and trace.
+        """
         from gpubnp.analysis.plots import plot
 
         return plot(self, kind, **options)

@@ -7,7 +7,7 @@ import numpy as np
 from gpubnp.analysis.curves import as_frame, mean_and_band
 from gpubnp.analysis.points import positions
 from gpubnp.analysis.prediction import weight_array
-from gpubnp.analysis.states import States
+from gpubnp.analysis.states import States, Whose
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.observed import Observed
@@ -19,24 +19,30 @@ if TYPE_CHECKING:
 
 def weights(states: States) -> "xr.DataArray":
     data = states.trace.problem.data
-    seen = _value_weights(states, np.arange(len(data.groups)))[..., :-1]
-    return weight_array(states, seen, "value", Observed.values(data))
+    values = Observed.values(data)
+    seen = np.exp(states["log_weights"][:, : len(values)]).transpose(0, 2, 1)
+    return weight_array(states, seen, "value", values)
 
 
-def predictive_law(states: States, given: Any, groups: np.ndarray | None, level: float) -> "pd.DataFrame":
+def predictive_law(states: States, given: Any, whose: Whose, level: float) -> "pd.DataFrame":
     data = states.trace.problem.data
     atoms, values = _chosen_values(data, given)
-    law = mean_and_band(_value_weights(states, groups)[..., atoms], level)
-    return as_frame(law, None if groups is None else data.groups[groups], "y", values)
+    blocks = [whose]
+    if isinstance(whose, np.ndarray):
+        blocks = list(
+            np.array_split(whose, min(len(whose), 1 + len(whose) * len(atoms) // states.block_rows))
+        )
+    laws = [mean_and_band(_value_weights(states, block, atoms), level) for block in blocks]
+    return as_frame(np.concatenate(laws, axis=1), data, whose, "y", values)
 
 
-def _value_weights(states: States, groups: np.ndarray | None) -> np.ndarray:
-    """As [state, group, value], with the mass of all unseen values last. With no groups, of a new one."""
-    log_weights, log_dust = states.log_weights(new_group=groups is None)
-    chosen = slice(None) if groups is None else groups
-    weights, n_values = np.exp(log_weights[:, :, chosen]), int(states["n_clusters"][0])
-    unseen = weights[:, n_values:].sum(axis=1) + (0 if log_dust is None else np.exp(log_dust[:, chosen]))
-    return np.concatenate([weights[:, :n_values], unseen[:, None]], axis=1).transpose(0, 2, 1)
+def _value_weights(states: States, whose: Whose, atoms: np.ndarray) -> np.ndarray:
+    """As [state, group, atom]. The atom after the last value has the mass of all unseen values."""
+    n_values, found = int(states["n_clusters"][0]), []
+    for index in range(len(states)):
+        weights = np.exp(states.log_weights(index, whose))
+        found.append(np.vstack([weights[:n_values], weights[n_values:].sum(axis=0)])[atoms].T)
+    return np.stack(found)
 
 
 def _chosen_values(data: Dataset, given: Any) -> tuple[np.ndarray, np.ndarray]:

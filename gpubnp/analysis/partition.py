@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpubnp.analysis.points import group_labels
 from gpubnp.analysis.search import Estimate, LabelDraws, best_partitions, evenly
 from gpubnp.analysis.states import States
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.model.numbers import whole_number
-from gpubnp.sampling.problem import Problem
 from gpubnp.traces.trace import Trace
 
 if TYPE_CHECKING:
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
 MOST_GROUP_DRAWS = 1000
 MOST_RESTARTS = 10_000
 MOST_SIMILARITY_ITEMS = 20_000  # 1.6 GB
-
-
-def rows_by_group(problem: Problem) -> list[np.ndarray]:
-    return np.split(problem.layout.order, problem.layout.group_start[1:-1])
 
 
 def group_label_draws(trace: Trace) -> LabelDraws:
@@ -149,11 +145,14 @@ def observation_partition(states: States, loss: str, group: int | None, restarts
     data, rows = problem.data, problem.encoding.row_of_observation
     draws, chosen = states.labels, np.arange(len(data))
     if group is not None:
-        own, chosen = rows_by_group(problem)[group], np.flatnonzero(data.group_index == group)
+        own, chosen = (
+            np.flatnonzero(problem.encoding.row_group == group),
+            np.flatnonzero(data.group_index == group),
+        )
         draws = LabelDraws(draws.labels[:, own])
         rows = None if rows is None else np.searchsorted(own, rows[chosen])
     numbers = chosen if data.row_index is None else data.row_index[chosen]
-    columns = {"row": numbers, "group": data.groups[data.group_index[chosen]]}
+    columns = {"row": numbers, "group": group_labels(data)[data.group_index[chosen]]}
     return Partition(_searched(draws, loss, restarts), loss, draws, columns, rows)
 
 

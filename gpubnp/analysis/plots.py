@@ -128,6 +128,7 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "density": density_plots.density,
     "overview": density_plots.overview,
     "new_group": density_plots.new_group,
+    "baseline": density_plots.baseline,
     "clusters": clusters,
     "n_clusters": n_clusters,
     "similarity": similarity,

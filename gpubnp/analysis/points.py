@@ -20,6 +20,11 @@ def positions(kind: str, wanted: ArrayLike, labels: np.ndarray) -> np.ndarray:
     return np.array([numbers[name] for name in names], int)
 
 
+def group_labels(data: Dataset) -> np.ndarray:
+    """Text is held by reference, so that a long label costs nothing to repeat."""
+    return data.groups.astype(object) if data.groups.dtype.kind == "U" else data.groups
+
+
 def checked_points(name: str, given: ArrayLike) -> np.ndarray:
     try:
         points = np.ravel(np.asarray(given, float))

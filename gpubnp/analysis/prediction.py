@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from gpubnp.analysis.curves import require_shared_atoms
 from gpubnp.analysis.partition import match_clusters
-from gpubnp.analysis.points import column_index, positions
+from gpubnp.analysis.points import column_index, group_labels, in_support, positions
+from gpubnp.analysis.rows import Rows, row_blocks, row_groups
 from gpubnp.analysis.states import States
 from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
 from gpubnp.errors import InputError
+from gpubnp.model.likelihood import Likelihood
 from gpubnp.traces.trace import coordinates
 
 if TYPE_CHECKING:
@@ -20,20 +22,26 @@ if TYPE_CHECKING:
 NEW_CLUSTER = -1
 
 
-def _clusters_of_atoms(states: States, estimate: np.ndarray) -> np.ndarray:
-    """As [state, atom]: the estimated cluster that has most of the atom's rows, or NEW_CLUSTER."""
-    clusters = np.full(states.in_use.shape, NEW_CLUSTER)
-    for of_state, draw in zip(clusters, states["labels"], strict=True):
-        matched = match_clusters(draw, estimate)[0]
-        of_state[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
-    return clusters
+def _clusters_of_terms(states: States, estimate: np.ndarray) -> list[np.ndarray]:
+    """For each state's terms: the estimated cluster that has most of its rows, or NEW_CLUSTER."""
+    found = []
+    for n_terms, draw in zip(states.n_terms, states["labels"], strict=True):
+        clusters, matched = np.full(n_terms, NEW_CLUSTER), match_clusters(draw, estimate)[0]
+        clusters[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
+        found.append(clusters)
+    return found
+
+
+def _add_by_cluster(totals: np.ndarray, clusters: np.ndarray, values: np.ndarray) -> None:
+    present = np.unique(clusters)
+    totals[present] += (present[:, None] == clusters).astype(values.dtype) @ values
 
 
 def cluster_weights(states: States, estimate: np.ndarray) -> "xr.DataArray":
-    log_weights, n_clusters = states.log_weights()[0], int(estimate.max()) + 1
-    weights = np.zeros((len(states), n_clusters + 1, log_weights.shape[2]), np.float32)
-    for total, clusters, logs in zip(weights, _clusters_of_atoms(states, estimate), log_weights, strict=True):
-        np.add.at(total, clusters, np.exp(logs))
+    groups, n_clusters = np.arange(len(states.trace.problem.data.groups)), int(estimate.max()) + 1
+    weights = np.zeros((len(states), n_clusters + 1, len(groups)), np.float32)
+    for index, clusters in enumerate(_clusters_of_terms(states, estimate)):
+        _add_by_cluster(weights[index], clusters, np.exp(states.log_weights(index, groups)))
     return weight_array(states, weights[:, :-1].transpose(0, 2, 1), "cluster", np.arange(n_clusters))
 
 
@@ -68,26 +76,34 @@ def like_fitted(new: Dataset, fitted: Dataset, ungrouped: bool) -> Dataset:
     )
 
 
+def _cluster_masses(
+    states: States, clusters: list[np.ndarray], rows: Rows, n_clusters: int, new_group: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sums weight x density over the states and over each cluster's terms. Gives its log scale first."""
+    top, mass = np.full(len(rows.numbers), -1e300), np.zeros((n_clusters + 1, len(rows.numbers)))
+    for index, of_terms in enumerate(clusters):
+        terms = states.log_terms(index, rows, new_group)
+        before, top = top, np.maximum(top, terms.max(axis=0))
+        mass *= np.exp(before - top)
+        _add_by_cluster(mass, of_terms, np.exp(terms - top))
+    return top, mass
+
+
 def predict(states: States, estimate: np.ndarray, data: Dataset, new_group: bool) -> "pd.DataFrame":
-    """Sums weight x density over the states and over the atoms of each cluster, on a running scale."""
     import pandas as pd
 
-    groups, n_clusters = states.row_groups(data), int(estimate.max()) + 1
-    clusters = np.pad(
-        _clusters_of_atoms(states, estimate), [(0, 0), (0, states.has_dust)], constant_values=NEW_CLUSTER
-    )
-    top, mass = np.full(len(groups), -1e300), np.zeros((n_clusters + 1, len(groups)))
-    for chunk, terms in states.log_terms(data, new_group):
-        before, top = top, np.maximum(top, terms.max(axis=(0, 1)))
-        mass *= np.exp(before - top)
-        ratios = np.exp(terms - top)
-        for cluster in np.unique(clusters[chunk]):
-            mass[cluster] += ratios[clusters[chunk] == cluster].sum(axis=0)
+    groups, n_clusters = row_groups(data)[0], int(estimate.max()) + 1
+    clusters = _clusters_of_terms(states, estimate)
+    top, mass = np.empty(len(groups)), np.empty((n_clusters + 1, len(groups)))
+    for rows in row_blocks(data, states.block_rows):
+        top[rows.numbers], mass[:, rows.numbers] = _cluster_masses(
+            states, clusters, rows, n_clusters, new_group
+        )
     total = mass.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_density, shares = top + np.log(total / len(states)), mass / total
     likeliest = np.append(np.arange(n_clusters), NEW_CLUSTER)[mass.argmax(axis=0)]
-    columns = {} if new_group else {"group": data.groups[groups]}
+    columns = {} if new_group else {"group": group_labels(data)[groups]}
     columns |= {"density": np.exp(log_density), "log_density": log_density, "cluster": likeliest}
     return pd.DataFrame(
         columns | {f"p_{k}": p for k, p in zip([*range(n_clusters), "new"], shares, strict=True)}
@@ -109,7 +125,11 @@ def new_data(states: States, y: Dataset | ArrayLike, group: Any) -> tuple[Datase
         new, ungrouped = Dataset(values, labels), group is None
         if len(new) < len(values):
             raise InputError("y has a missing value, for which there is nothing to predict")
-    states.likelihood.check_data(new)
+    # A likelihood's own check also asks for what only fitting needs, such as a value in every column.
+    likelihood, entries = states.likelihood, new.y.ravel()
+    Likelihood.check_data(likelihood, new)
+    for value in entries[~in_support(likelihood.support, entries)][:1]:
+        raise InputError(f"y has the value {value:g}, which the likelihood {likelihood.name} cannot give")
     new_group = ungrouped and len(fitted.groups) > 1
     if new_group:
         require_shared_atoms(states, column_index(fitted, None))
@@ -119,9 +139,10 @@ def new_data(states: States, y: Dataset | ArrayLike, group: Any) -> tuple[Datase
 def log_likelihood(states: States) -> "xr.DataArray":
     import xarray as xr
 
-    labels = coordinates(states.trace.problem)
-    values = states.log_mixture(states.trace.problem.data).reshape(
-        len(labels["chain"]), len(labels["state"]), -1
-    )
+    problem = states.trace.problem
+    labels, values = coordinates(problem), np.empty((len(states), problem.layout.n_rows))
+    for rows in row_blocks(problem.data, states.block_rows):
+        values[:, rows.numbers] = states.log_mixture(rows)
+    values = values.reshape(len(labels["chain"]), len(labels["state"]), -1)
     coords = {"chain": labels["chain"], "draw": labels["state"]}
     return xr.DataArray(values, coords, ("chain", "draw", "row"), name="log_likelihood")

@@ -18,6 +18,7 @@ from gpubnp.analysis.points import column_index
 from gpubnp.analysis.safe_text import format_number
 from gpubnp.analysis.summary import counted
 from gpubnp.errors import InputError
+from gpubnp.model.prior import Prior
 
 if TYPE_CHECKING:
     from gpubnp.analysis.fit import Fit
@@ -72,7 +73,9 @@ def report(fit: "Fit") -> str:
 def _densities(fit: "Fit", mixture: bool) -> Iterator[str]:
     data, n_groups = fit.data, len(fit.data.groups)
     yield heading("Densities" if mixture else "Predictive laws")
-    caption = "Posterior mean and pointwise 95% credible band, over the data."
+    caption = (
+        f"Posterior mean and pointwise 95% band from {counted(len(fit._states), 'state')}, over the data."
+    )
     if n_groups > PANELS:
         caption += f" These {PANELS} of the {n_groups:,} groups span the range of the groups' means."
     if data.covariates is not None:
@@ -85,12 +88,9 @@ def _densities(fit: "Fit", mixture: bool) -> Iterator[str]:
         if n_groups > PANELS:
             yield figure(fit.plot("overview", column=column), "Each row is one group's posterior mean.")
         if n_groups > 1 and atoms_are_shared(fit._states, column_index(data, column)):
-            what = (
-                "The baseline, which predicts a new group"
-                if fit.model.prior.name == "corm"
-                else "A new group"
-            )
-            yield figure(fit.plot("new_group", column=column), f"{what}, over the data of all groups.")
+            yield figure(fit.plot("new_group", column=column), "A new group's mean, over all the data.")
+            if type(fit.model.prior).new_group_log_weights is not Prior.new_group_log_weights:
+                yield figure(fit.plot("baseline", column=column), "The baseline, over all the data.")
 
 
 def _clusters(fit: "Fit") -> Iterator[str]:

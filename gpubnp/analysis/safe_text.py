@@ -1,11 +1,16 @@
 """Users' labels as plain text in a spreadsheet, a terminal or a plot; and numbers for people to read."""
 
 import csv
+import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TextIO
 
+import numpy as np
+
+BLOCK_LINES = 1 << 16
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Some spreadsheets cut cells at semicolons or tabs, whatever the quotes.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
@@ -17,20 +22,34 @@ def csv_cell(text: str) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
+@lru_cache(maxsize=1 << 17, typed=True)
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return csv_cell(value).replace("\r\n", "\n").replace("\r", "\n")  # so that it is quoted
+
+
 def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Open `file` with newline=""."""
-    safe: dict[str, str] = {}
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        if value not in safe:
-            safe[value] = csv_cell(value).replace("\r\n", "\n").replace("\r", "\n")  # so that it is quoted
-        return safe[value]
-
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(cell, header))
-    writer.writerows(map(cell, row) for row in rows)
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+
+
+def write_columns(file: TextIO, columns: Mapping[str, np.ndarray], formats: Mapping[str, str]) -> None:
+    """The same for a long table. `formats` are those of some columns of numbers."""
+
+    def cells(name: str, values: np.ndarray) -> Iterable[Any]:
+        if name in formats:
+            return map(formats[name].__mod__, values.tolist())
+        return values.tolist() if values.dtype.kind in "iuf" else map(_cell, values.tolist())
+
+    write_csv(file, list(columns), [])
+    for first in range(0, len(next(iter(columns.values()))), BLOCK_LINES):
+        block = io.StringIO()  # one write for each, since standard output may be unbuffered
+        parts = (cells(name, values[first : first + BLOCK_LINES]) for name, values in columns.items())
+        csv.writer(block, lineterminator="\n").writerows(zip(*parts, strict=True))
+        file.write(block.getvalue())
 
 
 def one_line(label: object) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from gpubnp.analysis.agreement import compare_densities, compare_partitions
 from gpubnp.analysis.convergence import Convergence
 from gpubnp.analysis.ordinates import criteria, ordinates_of
-from gpubnp.analysis.partition import group_label_draws, rows_by_group
+from gpubnp.analysis.partition import group_label_draws
 from gpubnp.analysis.points import default_grid, grid_data, quadrature_weights
 from gpubnp.analysis.quantities import count_distinct
 from gpubnp.analysis.search import LOSSES, LabelDraws, best_partitions, expected_losses
@@ -127,7 +127,10 @@ class _Scored:
         return _Clustering(self.states.labels, self.true, self.scores)
 
     def each_group(self) -> Iterator[_Clustering]:
-        for label, rows in zip(self.data.groups, rows_by_group(self.problem), strict=True):
+        layout = self.problem.layout
+        for label, rows in zip(
+            self.data.groups, np.split(layout.order, layout.group_start[1:-1]), strict=True
+        ):
             true = None if self.true is None else self.true[rows]
             yield _Clustering(LabelDraws(self.states.labels.labels[:, rows]), true, self.scores, f"[{label}]")
 

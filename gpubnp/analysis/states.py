@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
+from gpubnp.analysis.rows import Rows
 from gpubnp.analysis.search import LabelDraws, evenly
 from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.normal import Normal
@@ -13,21 +15,22 @@ from gpubnp.model.likelihood import State
 from gpubnp.traces.trace import Trace
 
 Method = Callable[[State, Dataset], np.ndarray]  # one of a likelihood's analysis methods
-CHUNK_VALUES = 1 << 21  # [state, atom, row] values held at once
+Whose = np.ndarray | Literal["new_group", "baseline"]  # the numbers of some groups, or a measure beyond them
+BLOCK_VALUES = 1 << 21  # of any one array made along the way
 
 
 class _LazyState(Mapping[str, np.ndarray]):
-    """Loads only what the likelihood asks for, and notes the names."""
+    """Loads only what is asked for. With a slice for `index`, it is many states along a first axis."""
 
-    def __init__(self, states: "States", value: Callable[[str], np.ndarray]) -> None:
-        self._states, self._value = states, value
-        self.read: set[str] = set()
+    def __init__(self, states: "States", index: int | tuple[slice, None]) -> None:
+        self._states, self._index = states, index
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._states.dims:
-            return self._states.trace.fixed_hypers[name]
-        self.read.add(name)
-        return self._value(name)
+        states = self._states
+        if name not in states.dims:
+            return states.trace.fixed_hypers[name]
+        values = states[name][self._index]
+        return values[: states["n_atoms"][self._index]] if states.dims[name][:1] == ("atom",) else values
 
     def __iter__(self) -> Iterator[str]:
         return iter({**self._states.trace.fixed_hypers, **self._states.dims})
@@ -37,7 +40,10 @@ class _LazyState(Mapping[str, np.ndarray]):
 
 
 class States:
-    """The states of all chains along one axis: all of them, or `most` evenly spread."""
+    """The states of all chains along one axis: all of them, or `most` evenly spread.
+
+    A state's terms are its atoms and then, under a truncated prior, its dust.
+    """
 
     def __init__(self, trace: Trace, most: int | None = None) -> None:
         self.trace, self.likelihood = trace, trace.problem.model.likelihood
@@ -69,85 +75,60 @@ class States:
         return LabelDraws(self["labels"])
 
     @cached_property
-    def in_use(self) -> np.ndarray:
-        """As [state, atom]."""
-        return np.arange(self.trace.draws["states"]["log_weights"].values.shape[2]) < self["n_atoms"][:, None]
+    def n_terms(self) -> np.ndarray:
+        return self["n_atoms"] + self.has_dust
 
-    def log_weights(self, new_group: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
-        """Of the atoms as [state, atom, group], -inf for those unused, and of any dust as [state, group]."""
-        key = f"padded {new_group}"
-        if key not in self._arrays:
-            values = self["log_base_weights"][..., None] if new_group else self["log_weights"]
-            self._arrays[key] = np.where(self.in_use[..., None], values, -np.inf)
-        if not self.has_dust:
-            return self._arrays[key], None
-        return self._arrays[key], self["log_base_dust"][:, None] if new_group else self["log_dust"]
+    @property
+    def block_rows(self) -> int:
+        """So many rows keep both [term, row] and [state, row] small."""
+        return max(1, BLOCK_VALUES // max(len(self), int(self.n_terms.max())))
 
-    def state(self, index: int) -> _LazyState:
-        def value(name: str) -> np.ndarray:
-            values = self[name][index]
-            return values[: self["n_atoms"][index]] if self.dims[name][:1] == ("atom",) else values
+    def state(self, index: int) -> State:
+        return _LazyState(self, index)
 
-        return _LazyState(self, value)
+    def log_weights(self, index: int, whose: Whose) -> np.ndarray:
+        """As [term, group]."""
+        state = self.state(index)
+        if isinstance(whose, np.ndarray):
+            logs = state["log_weights"][:, whose]
+            return np.concatenate([logs, state["log_dust"][None, whose]]) if self.has_dust else logs
+        logs = np.append(state["log_base_weights"], state["log_base_dust"] if self.has_dust else [])
+        if whose == "new_group":
+            logs = self.trace.problem.model.prior.new_group_log_weights(logs, state)
+        return logs[:, None]
 
-    def chunks(self, n_rows: int) -> Iterator[slice]:
-        step = max(1, CHUNK_VALUES // (self.in_use.shape[1] * n_rows))
-        return (slice(first, min(first + step, len(self))) for first in range(0, len(self), step))
+    def terms(self, index: int, of_atom: Method, of_fresh_atom: Method, data: Dataset) -> np.ndarray:
+        """As [term, row]."""
+        state = self.state(index)
+        values = of_atom(state, data)
+        return np.concatenate([values, of_fresh_atom(state, data)[None]]) if self.has_dust else values
 
-    def of_atoms(self, method: Method, data: Dataset, chunk: slice, unused: float) -> np.ndarray:
-        """`log_density` or `cdf`, as [state, atom, row]."""
-        first, in_use = self.state(chunk.start), self.in_use[chunk]
-        values = method(first, data)
-        if all(self.dims[name][:1] == ("atom",) for name in first.read):
-            # It reads atoms alone, so the atoms of many states can pass as one state's.
-            if len(in_use) > 1:
-                values = method(_LazyState(self, lambda name: self[name][chunk][in_use]), data)
-        else:
-            rest = (method(self.state(index), data) for index in range(chunk.start + 1, chunk.stop))
-            values = np.concatenate([values, *rest])
-        result = np.full((*in_use.shape, values.shape[1]), unused)
-        result[in_use] = values
-        return result
+    def log_terms(self, index: int, rows: Rows, new_group: bool = False) -> np.ndarray:
+        """log(weight x density), as [term, row]."""
+        terms = self.terms(index, self.likelihood.log_density, self.likelihood.log_predictive, rows.data)
+        return terms + self.log_weights(index, "new_group" if new_group else rows.group)
 
-    def of_fresh_atom(self, method: Method, data: Dataset, chunk: slice) -> np.ndarray:
-        """`log_predictive` or `predictive_cdf`, as [state, row]."""
-        first, count = self.state(chunk.start), chunk.stop - chunk.start
-        values = method(first, data)
-        if not first.read:
-            return np.broadcast_to(values, (count, len(values)))
-        if getattr(method, "__func__", None) in (Normal.log_predictive, Normal.predictive_cdf):
-            return method(_LazyState(self, lambda name: self[name][chunk, None]), data)  # these broadcast
-        return np.stack([values, *(method(self.state(i), data) for i in range(chunk.start + 1, chunk.stop))])
+    def log_predictive(self, data: Dataset) -> np.ndarray:
+        """Of each row under a fresh atom, as [state, row]."""
+        method = self.likelihood.log_predictive
+        if type(self.likelihood).log_predictive is Normal.log_predictive:  # which broadcasts
+            return np.broadcast_to(method(_LazyState(self, np.s_[:, None]), data), (len(self), len(data)))
+        return np.stack([method(self.state(index), data) for index in range(len(self))])
 
-    def row_groups(self, data: Dataset) -> np.ndarray:
-        if data is self.trace.problem.data:
-            return self.trace.problem.encoding.row_group
-        if data.unit_index is None or len(np.unique(data.unit_index)) == len(data):
-            return data.group_index
-        return self.likelihood.encode(data).row_group
-
-    def log_terms(self, data: Dataset, new_group: bool = False) -> Iterator[tuple[slice, np.ndarray]]:
-        """log(weight x density) as [state, atom, row], by chunks of states. Any dust is the last atom."""
-        groups = self.row_groups(data) * (not new_group)
-        weights, dust = self.log_weights(new_group)
-        for chunk in self.chunks(len(data)):
-            terms = self.of_atoms(self.likelihood.log_density, data, chunk, -np.inf)
-            terms += weights[chunk][:, :, groups]
-            if dust is not None:
-                fresh = self.of_fresh_atom(self.likelihood.log_predictive, data, chunk)
-                terms = np.concatenate([terms, (dust[chunk][:, groups] + fresh)[:, None]], axis=1)
-            yield chunk, terms
-
-    def log_mixture(self, data: Dataset) -> np.ndarray:
+    def log_mixture(self, rows: Rows) -> np.ndarray:
         """log p(row | state), as [state, row]."""
         if self.labels_are_known:
-            values = np.unique(self.trace.problem.data.y)
-            atoms = np.minimum(np.searchsorted(values, data.y), len(values) - 1)
-            return np.where(values[atoms] == data.y, self["log_weights"][:, atoms, data.group_index], -np.inf)
-        return np.concatenate([log_sum_atoms(terms) for _, terms in self.log_terms(data)])
+            values, y = self._observed_values, rows.data.y
+            atoms = np.minimum(np.searchsorted(values, y), len(values) - 1)
+            return np.where(values[atoms] == y, self["log_weights"][:, atoms, rows.group], -np.inf)
+        return np.stack([_log_sum(self.log_terms(index, rows)) for index in range(len(self))])
+
+    @cached_property
+    def _observed_values(self) -> np.ndarray:
+        return np.unique(self.trace.problem.data.y)
 
 
-def log_sum_atoms(terms: np.ndarray) -> np.ndarray:
-    top = np.maximum(terms.max(axis=1), -1e300)
-    ratios = np.maximum(terms - top[:, None], -80).astype(np.float32)
-    return top + np.log(np.exp(ratios, out=ratios).sum(axis=1))
+def _log_sum(terms: np.ndarray) -> np.ndarray:
+    top = np.maximum(terms.max(axis=0), -1e300)
+    ratios = np.maximum(terms - top, -80).astype(np.float32)
+    return top + np.log(np.exp(ratios, out=ratios).sum(axis=0))

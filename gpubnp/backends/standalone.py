@@ -1,6 +1,6 @@
 """Runs a stage that belongs to no sampler, such as a summary, over a batch of jobs on either backend."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -13,7 +13,7 @@ from gpubnp.backends.declarations import Field, Struct, stages, structs
 from gpubnp.model.component import Step
 
 ALIGNMENT = 64
-LAUNCH_BYTES = 256 << 20  # jobs past this wait for the next launch
+LAUNCH_BYTES = 64 << 20  # jobs past this wait for the next launch
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Job:
 Results = dict[str, np.ndarray]  # each STATE array by name
 
 
-def run_jobs(jobs: Sequence[Job], backend: Backend | None = None) -> list[Results]:
-    """The jobs are all of one stage. With no backend they run on the CPU."""
+def run_jobs(jobs: Iterable[Job], backend: Backend | None = None) -> list[Results]:
+    """Only one launch's jobs are held at a time. With no backend they run on the CPU."""
     if backend is None:
         from gpubnp.backends.cpu import CpuBackend
 
@@ -52,11 +52,11 @@ def run_jobs(jobs: Sequence[Job], backend: Backend | None = None) -> list[Result
     return [results for batch in _batches(jobs) for results in _launch(batch, backend)]
 
 
-def _batches(jobs: Sequence[Job]) -> Iterator[list[Job]]:
+def _batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
     batch: list[Job] = []
     held = 0
     for job in jobs:
-        if batch and held + job.n_bytes > LAUNCH_BYTES:
+        if batch and (held + job.n_bytes > LAUNCH_BYTES or job.stage != batch[0].stage):
             yield batch
             batch, held = [], 0
         batch.append(job)

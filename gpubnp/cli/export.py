@@ -5,16 +5,20 @@ import io
 import sys
 from typing import TYPE_CHECKING, Any
 
+from gpubnp.cli.stored import add_store_argument, open_fit
 from gpubnp.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from gpubnp import Fit
 
 _FLAGS = {"partition": ("loss", "certainty"), "groups": ("loss", "certainty"), "density": ("column", "level")}
+_FORMATS = {"mean": "%.6g", "low": "%.6g", "high": "%.6g", "certainty": "%.4f"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the output of gpubnp fit")
+    add_store_argument(parser)
     parser.add_argument(
         "what", choices=list(_FLAGS), help="row,group,cluster; group,cluster; group,y,mean,low,high"
     )
@@ -34,23 +38,21 @@ def run(arguments: argparse.Namespace) -> None:
         if flag not in _FLAGS[arguments.what]:
             raise InputError(f"--{flag} does not apply to export {arguments.what}")
 
-    import gpubnp
-    from gpubnp.analysis.safe_text import write_csv
+    from gpubnp.analysis.safe_text import write_columns
 
-    columns = _columns(gpubnp.open(arguments.store), arguments.what, given)
+    columns = _columns(open_fit(arguments.store), arguments.what, given)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, since labels may be in any script
-    write_csv(sys.stdout, list(columns), zip(*columns.values(), strict=True))
+    write_columns(sys.stdout, columns, _FORMATS)
 
 
-def _columns(fit: "Fit", what: str, options: dict[str, Any]) -> dict[str, list[Any]]:
+def _columns(fit: "Fit", what: str, options: dict[str, Any]) -> dict[str, "np.ndarray"]:
     if what == "density":
-        columns = {name: values.tolist() for name, values in fit.density(**options).items()}
-        columns["y"] = ["" if y is None or y != y else y for y in columns["y"]]  # a value not yet seen
-        return columns | {name: [f"{x:.6g}" for x in columns[name]] for name in ("mean", "low", "high")}
+        frame = fit.density(**options)
+        columns = {name: frame[name].to_numpy() for name in ("y", "mean", "low", "high")}
+        if columns["y"].dtype == object:  # a value not yet seen gets an empty cell
+            columns["y"] = frame["y"].to_numpy(na_value=None, dtype=object)
+        return {"group": fit.data.groups.astype(object).repeat(len(frame) // len(fit.data.groups)), **columns}
     search = fit.partition if what == "partition" else fit.group_partition
     partition = search(options.get("loss", "vi"))
-    arrays = partition.columns | (
-        {"certainty": partition.certainty.round(4)} if "certainty" in options else {}
-    )
-    return {name: values.tolist() for name, values in arrays.items()}
+    return partition.columns | ({"certainty": partition.certainty} if "certainty" in options else {})

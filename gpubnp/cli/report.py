@@ -2,13 +2,13 @@
 
 import argparse
 
+from gpubnp.cli.stored import add_store_argument, open_fit
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the output of gpubnp fit")
+    add_store_argument(parser)
     parser.add_argument("--out", metavar="FILE.html", required=True, help="the page to write")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import gpubnp
-
-    gpubnp.open(arguments.store).report(arguments.out)
+    open_fit(arguments.store).report(arguments.out)

@@ -2,14 +2,15 @@
 
 import argparse
 
+from gpubnp.cli.stored import add_store_argument, open_fit
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the output of gpubnp fit")
+    add_store_argument(parser)
     parser.add_argument("--all", action="store_true", help="list every element of long arrays")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import gpubnp
     from gpubnp.analysis.summary import print_in_full
 
-    print_in_full(gpubnp.open(arguments.store), arguments.all)
+    print_in_full(open_fit(arguments.store), arguments.all)

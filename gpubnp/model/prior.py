@@ -8,7 +8,7 @@ import numpy as np
 from gpubnp.model.component import Component, Step
 
 if TYPE_CHECKING:
-    from gpubnp.model.likelihood import Likelihood
+    from gpubnp.model.likelihood import Likelihood, State
     from gpubnp.sampling.layout import Layout
 
 
@@ -47,6 +47,10 @@ class Prior(Component):
         Gives also what else was drawn, under its name in the posterior. It shares no code with the kernels.
         """
         raise NotImplementedError
+
+    def new_group_log_weights(self, log_base_weights: np.ndarray, state: "State") -> np.ndarray:
+        """The logarithms of a new group's mean weights. As in the base's, any dust comes last."""
+        return log_base_weights
 
     def check_likelihood(self, likelihood: "Likelihood") -> None:
         """Raise an InputError with the reason if the pair has no meaning."""

@@ -9,6 +9,7 @@ from scipy import special
 from gpubnp.distributions import Beta, Gamma
 from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
+from gpubnp.model.likelihood import State
 from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling
 
@@ -45,6 +46,19 @@ class Compound(Prior):
     def hypers(self, scaling: Scaling) -> dict[str, Hyper]:
         """The struct serves both priors, so it has hyperparameters that this one never reads."""
         return {"mass": Hyper(1.0), "beta": Hyper(1.0)} | super().hypers(scaling)
+
+    def new_group_log_weights(self, log_base_weights: np.ndarray, state: State) -> np.ndarray:
+        """The mean of m_k s_k / T over the scores m, with 1 / T as the integral of e^(-u T) over u.
+
+        The dust enters at its mean, so it has no score.
+        """
+        phi, log_jumps, log_dust = float(state["phi"]), log_base_weights[:-1], log_base_weights[-1]
+        span = 18 - max(log_dust, -5000)
+        log_u = np.linspace(0, span, int(min(2 * span, 2000))) - 14 - np.log(phi)
+        log_rates, dust_rate = log_jumps[:, None] + log_u, np.exp(log_dust + log_u)
+        laplace = np.exp(phi * (special.log_expit(-log_rates).sum(axis=0) - dust_rate))
+        weights = np.append(special.expit(log_rates) @ laplace, dust_rate @ laplace)
+        return np.log(np.maximum(weights / weights.sum(), 1e-300))
 
     def _values(self, n_groups: int, n_measures: int, n_parts: int) -> dict[str, Any]:
         offsets, weights = quadrature()

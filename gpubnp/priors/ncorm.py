@@ -13,7 +13,7 @@ from gpubnp.priors.compound import CONCENTRATION, Compound
 from gpubnp.sampling.layout import Layout
 
 if TYPE_CHECKING:
-    from gpubnp.model.likelihood import Likelihood
+    from gpubnp.model.likelihood import Likelihood, State
 
 MOST_MEASURES = 1000
 # One task makes a split or a merger, so they come less often where it has many groups to go through.
@@ -55,6 +55,15 @@ class NCoRM(Compound):
 
     def steps_before_allocation(self, layout: Layout) -> list[Step]:
         return [Step("ncorm_compare"), Step("ncorm_choose"), Step("ncorm_spread")]
+
+    def new_group_log_weights(self, log_base_weights: np.ndarray, state: "State") -> np.ndarray:
+        """It follows a measure in use with a chance that grows with its groups, or else an unused one."""
+        beta = float(state["beta"])
+        _, first, counts = np.unique(state["group_labels"], return_index=True, return_counts=True)
+        used = np.exp(np.vstack([state["log_weights"][:, first], state["log_dust"][first]]), dtype=float)
+        unused = np.exp(super().new_group_log_weights(log_base_weights, state))
+        weights = used @ (counts + beta) + unused * beta * (self.q - len(first))
+        return np.log(np.maximum(weights / weights.sum(), 1e-300))
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator

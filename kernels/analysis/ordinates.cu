@@ -16,12 +16,13 @@ struct NormalOrdinates {
   CONSTANT(int, n_points);
   CONSTANT(int, n_atoms);  // of all states
   CONSTANT(int, n_groups);
+  CONSTANT(int, n_coordinates);  // of an atom: one, or one for each group
   CONSTANT(int, has_dust);
   INPUT(float, y, n_points);
   INPUT(int, point_group, n_points);
   INPUT(int, atom_start, n_states + 1);
-  INPUT(float, mean, n_atoms);
-  INPUT(float, half_precision, n_atoms);
+  INPUT(float, mean, n_atoms, n_coordinates);
+  INPUT(float, half_precision, n_atoms, n_coordinates);
   INPUT(float, log_height, n_atoms, n_groups);  // of the weight times the atom's peak
   INPUT(float, log_dust_term, n_states* has_dust, n_points);
   STATE(float, reduced, 3, n_points);
@@ -71,12 +72,15 @@ DEVICE void reduce_normal_ordinates(Task task, const Chain& chain, const NormalO
   for (Lanes at : task.team.lanes(points_of_task(task, chain, part.n_points))) {
     F32 y = at.load(part.y);
     SortedIndex group(at, part.point_group);
+    auto own = [&](Array<float> values, int atom) {
+      return part.n_coordinates == 1 ? splat(values[atom]) : group.lookup(values.row(atom, part.n_groups));
+    };
     reduce_states(part, at, [&](int state) {
       RunningLogSum mixture;
       if (part.has_dust) mixture.add(at.load(part.log_dust_term.row(state, part.n_points)));
       for (int atom = part.atom_start[state]; atom < part.atom_start[state + 1]; ++atom) {
         F32 log_height = group.lookup(part.log_height.row(atom, part.n_groups));
-        F32 term = log_height - part.half_precision[atom] * square(y - part.mean[atom]);
+        F32 term = log_height - own(part.half_precision, atom) * square(y - own(part.mean, atom));
         mixture.add(larger(term, splat(kLogZero)));
       }
       return mixture.value();
