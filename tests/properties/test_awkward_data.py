@@ -41,7 +41,11 @@ def not_finite(fit):
             in_use = states["atom"] < states["n_atoms"]
             values = draws.where(in_use, 0).values
             found[name] = np.exp(values) if name.startswith("log_") else values  # a weight may be zero
-    found["density"] = fit.density()[["y", "mean", "low", "high"]].to_numpy(float)
+    density = fit.density()
+    if fit.model.likelihood.support == "labels":  # each group has one row with no y, for the unseen values
+        assert density["y"].isna().sum() == len(fit.data.groups)
+        density["y"] = density["y"].fillna(0)
+    found["density"] = density[["y", "mean", "low", "high"]].to_numpy(float)
     found["criteria"] = np.array(list(fit.criteria().values()))
     found["certainty"] = fit.partition().certainty
     return [name for name, values in found.items() if not np.isfinite(values).all()]
