@@ -28,7 +28,7 @@ _TYPES = {
 }
 
 _STRUCT = re.compile(r"^struct (\w+) \{\n(.*?)^\};", re.M | re.S)
-_FIELD = re.compile(r"^  (CONSTANT|INPUT|SCRATCH|STATE|KEPT|TRACE|HYPER)\(([^;]*)\);", re.M)
+_FIELD = re.compile(r"^  (CONSTANT|LINK|INPUT|SCRATCH|STATE|KEPT|TRACE|HYPER)\(([^;]*)\);", re.M)
 _STAGE = re.compile(r"^STAGE\((\w+), (\w+), per_(chain|tile|block)\)", re.M)
 _LIKELIHOOD = re.compile(r"^LIKELIHOOD\((\w+), (\w+),", re.M)
 
@@ -91,6 +91,8 @@ def _sources() -> dict[Path, str]:
 
 def _field(kind: str, arguments: str) -> Field:
     words = [word.strip() for word in arguments.split(",")]
+    if kind == "LINK":
+        kind, words[0] = "CONSTANT", "uint64"
     element, name, *dimensions = ["double", *words] if kind == "HYPER" else words
     return Field(kind, name, np.dtype(_TYPES[element]), tuple(dimensions))  # type: ignore[call-overload]
 

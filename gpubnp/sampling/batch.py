@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -35,10 +36,13 @@ class Batch:
         self._inputs = backend.upload(self._host_inputs())
         self._scratch = backend.empty(plan.scratch.n_bytes)
         self._records = backend.empty(plan.records.n_bytes)
-        tables = {struct: self._table(struct, starts) for struct in plan.blocks[0].problem.values}
+        tables: dict[str, np.ndarray] = {}
+        self._tables: dict[str, Any] = {}
+        for struct in plan.blocks[0].problem.values:  # in turn, since one may link to those before it
+            tables[struct] = self._table(struct, starts)
+            self._tables[struct] = backend.upload(tables[struct])
         self._copies = backend.upload(self._copy_table())
-        tables["Record"] = self._record_table()
-        self._tables = {struct: backend.upload(table) for struct, table in tables.items()}
+        self._tables["Record"] = backend.upload(self._record_table())
         self.launches = self._launches(tables["Chain"])
         self.run = backend.compile(self._tables["Chain"], plan.n_chains, self.launches)
         self.save()
@@ -113,6 +117,9 @@ class Batch:
                 table[name] = plan.capacity
             elif name in starts[0].get(struct, ()):
                 table[name] = [start[struct][name] for start in starts]
+            elif isinstance(linked := plan.blocks[0].problem.values[struct][name], str):
+                offsets = np.arange(plan.n_chains, dtype=np.uint64) * structs()[linked].dtype.itemsize
+                table[name] = self.backend.address(self._tables[linked]) + offsets
             else:
                 for block, rows in zip(plan.blocks, plan.rows, strict=True):
                     table[name][rows] = block.problem.values[struct][name]

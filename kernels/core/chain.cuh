@@ -15,6 +15,8 @@
 #define STATE(type, name, ...) Array<type> name    // carried to the next sweep, and checkpointed
 #define KEPT(type, name, ...) Array<type> name     // state that is also stored with each full state
 #define TRACE(type, name, ...) Array<type> name    // state that is also stored with each draw
+// The same chain's struct of the prior or the likelihood, for a sampler's own struct. Python gives its name.
+#define LINK(type, name) const type* name
 // A hyperparameter, started by Python and traced if random, with its hyperprior.
 #define HYPER(name, ...) \
   Array<double> name;    \

@@ -194,7 +194,7 @@ struct BaseMeasure {
                           [&](double a) { return n_clusters * log(a) + slope * a - log_gamma(a); });
   }
 
-  // Breaks fresh atoms off the rest, and publishes all shares times t. Observed labels need none.
+  // Breaks fresh atoms off the rest, and publishes all shares. Observed labels need none.
   DEVICE void publish() {
     double occupied = log_occupied(), log_dust = log_rest(), t = exp(log_t), d = chain.n_groups;
     for (int k : team.each(n_clusters)) prior.log_share[k] = occupied + log(prior.share[k]);
@@ -206,9 +206,8 @@ struct BaseMeasure {
       team.write(prior.log_share[n_atoms], break_stick(log_dust));
     }
     team.sync();
-    for (WideLanes at : team.wide(n_atoms))
-      at.store(chain.log_base_weights, log_t + at.load(prior.log_share));
-    team.write(chain.log_base_dust[0], log_t + log_dust);
+    for (WideLanes at : team.wide(n_atoms)) at.store(chain.log_base_weights, at.load(prior.log_share));
+    team.write(chain.log_base_dust[0], log_dust);
     team.write(chain.n_atoms[0], n_atoms);
     team.write(prior.coarse[0], !chain.labels_observed() && log_dust + log_tables > log(kCoarseDustTables));
     team.write(prior.log_base_dust_share[0], log_dust);
@@ -250,14 +249,15 @@ STAGE(hdp_base, Hdp, per_chain)
 DEVICE void hdp_weights(Task task, const Chain& chain, const Hdp& prior) {
   Team team = task.team;
   Range groups = chain.block(task.index);
+  auto shape = [&](double log_share) { return exp(splat(float(prior.log_concentration[0] + log_share))); };
   draw_log_weights(team, task.key(0), chain, groups, [&](int atom, Lanes at) {
-    return exp(splat(chain.log_base_weights[atom])) + counts_or_zero(chain, atom, at);
+    return shape(prior.log_share[atom]) + counts_or_zero(chain, atom, at);
   });
   // With observed labels the dust is the values not yet seen, and no truncation.
   int n_atoms = chain.labels_observed() ? 0 : chain.n_atoms[0];
   F32 largest = F32{};
   for (Lanes at : team.lanes(groups)) {
-    F32 log_dust = draw_log_gamma(task.key(1), at.index(), exp(splat(chain.log_base_dust[0])));
+    F32 log_dust = draw_log_gamma(task.key(1), at.index(), shape(prior.log_base_dust_share[0]));
     at.store(chain.log_dust, log_dust);
     F32 dust = exp(log_dust), total = dust;
     for (int atom = 0; atom < n_atoms; ++atom) total += exp(at.load(chain.log_weights_of(atom)));

@@ -1,0 +1,1 @@
+"""What the sampler `exact` works out once for a data set: the ways to lay tables, and an envelope."""
