@@ -24,19 +24,20 @@ DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {
 }
 
 // P(c_ji = m) is proportional to w_jm f(y_ji | atom m), or to dust_j times the prior predictive of y_ji.
-template <class Rows, class Part>
-DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
+// The atoms on offer are atom_at(0), ..., atom_at(n_atoms - 1), and atom_of(label) does the same for lanes.
+template <class Rows, class Part, class AtomAt, class AtomOf>
+DEVICE void allocate_among(Task task, const Chain& chain, const Part& part, Range run, int n_atoms,
+                           AtomAt atom_at, AtomOf atom_of) {
   Team team = task.team;
-  int n_atoms = chain.n_atoms[0], choices = n_atoms + chain.has_dust, n_groups = chain.n_groups;
+  int choices = n_atoms + chain.has_dust, n_groups = chain.n_groups;
   Array<float> totals = chain.logits.row(task.index, (chain.capacity + 1) * 32);
-  Range tile = chain.tile(task.index);
-  draw_row_bits(team, task.key(0), chain.labels, tile);
-  for (Lanes at : team.lanes(tile)) {
+  for (Lanes at : team.lanes(run)) {
     Rows rows(chain, part, at);
     SortedIndex group(at, chain.row_group);
     auto each_logit = [&](auto visit) {
-      for (int atom = 0; atom < n_atoms; ++atom) {
-        visit(atom, group.lookup(chain.log_weights.row(atom, n_groups)) + rows.log_density(atom));
+      for (int choice = 0; choice < n_atoms; ++choice) {
+        int atom = atom_at(choice);
+        visit(choice, group.lookup(chain.log_weights.row(atom, n_groups)) + rows.log_density(atom));
       }
       if (chain.has_dust) visit(n_atoms, group.lookup(chain.log_dust) + at.load(chain.log_predictive));
     };
@@ -59,7 +60,37 @@ DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
     for (int choice = 0; choice < choices - 1; ++choice) {
       label = select(team.recall(totals, choice) < target, label + 1, label);
     }
-    at.store(chain.labels, select(label == n_atoms, kDust, label));
+    at.store(chain.labels, select(label == n_atoms, kDust, atom_of(at, label)));
+  }
+}
+
+// Where groups own many atoms, each run of rows is offered only the shared ones and its own groups'.
+constexpr int kFewOwned = 16, kRunRows = 128;
+
+template <class Rows, class Part>
+DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
+  Range tile = chain.tile(task.index);
+  draw_row_bits(task.team, task.key(0), chain.labels, tile);
+  if (chain.n_owned[0] <= kFewOwned) {
+    return allocate_among<Rows>(
+        task, chain, part, tile, chain.n_atoms[0], [](int choice) { return choice; },
+        [](Lanes, I32 label) { return label; });
+  }
+  Array<int> offered = chain.tile_sizes.row(task.index, chain.capacity);  // free until the tally
+  for (Range run{tile.begin, tile.begin}; run.end < tile.end; task.team.sync()) {
+    bool one_group = chain.row_group[run.end] == chain.row_group[tile.end - 1];
+    run = {run.end, one_group || run.end + kRunRows > tile.end ? tile.end : run.end + kRunRows};
+    int first = chain.row_group[run.begin], last = chain.row_group[run.end - 1];
+    int count = task.team.compact(
+        {0, chain.n_atoms[0]},
+        [&](int atom) {
+          int owner = chain.owner[atom];
+          return (owner == kShared) | (uint32(owner - first) <= uint32(last - first));
+        },
+        [&](int atom, int rank) { offered[rank] = atom; });
+    allocate_among<Rows>(
+        task, chain, part, run, count, [&](int choice) { return offered[choice]; },
+        [&](Lanes at, I32 label) { return at.gather(offered, select(label < count, label, 0)); });
   }
 }
 

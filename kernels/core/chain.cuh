@@ -26,6 +26,8 @@
 constexpr int kDust = -1;
 // The origin of a cluster that has no earlier atom.
 constexpr int kNewCluster = -1;
+// The owner of an atom that any group may take.
+constexpr int kShared = -1;
 
 // Rows are sorted by group. A tile is a run of rows: whole groups, or a part of one large group. A block is
 // a run of groups. Both depend on the data alone, and sums over them are taken in their order.
@@ -58,6 +60,8 @@ struct Chain {
   KEPT(float, log_dust, groups* has_dust);
   KEPT(float, log_base_weights, atoms);  // the mean weights of a new group
   KEPT(float, log_base_dust, has_dust);
+  STATE(int, n_owned);       // atoms that have weight in one group alone; a prior may leave it at zero
+  STATE(int, owner, atoms);  // that group, or kShared; unread while n_owned is zero
 
   // From the likelihood. Its statistics are the sums of its features over each cluster.
   INPUT(double, features, features, rows);

@@ -9,8 +9,6 @@
 #include "core/weights.cuh"
 #include "priors/ngg_jumps.cuh"
 
-constexpr int kShared = -1;
-
 struct Additive {
   HYPER(mass);
   HYPER(z);
@@ -18,7 +16,6 @@ struct Additive {
   TRACE(int, coarse);
   STATE(double, log_u, groups);
   SCRATCH(int, block_owner, blocks, atoms);
-  SCRATCH(int, owner, atoms);           // a group, or kShared
   SCRATCH(double, shared_odds, atoms);  // ((1 + u_j) / (1 + U))^n_k
   SCRATCH(int, own_rows, groups);
   SCRATCH(double, log_own_total, groups);
@@ -26,7 +23,9 @@ struct Additive {
   SCRATCH(float, log_shared_factor, groups);  // (1 + u_j) / (1 + U)
   SCRATCH(float, log_own_dust);
   SCRATCH(float, log_shared_dust);
+  SCRATCH(float, log_shared_total);
   SCRATCH(float, proposals, atoms);
+  SCRATCH(float, own_jumps, groups);  // their sum
   SCRATCH(float, block_dust_share, blocks);
 
   DEVICE double own_mass() const { return mass[0] * z[0]; }
@@ -95,7 +94,7 @@ DEVICE void additive_hypers(Task task, const Chain& chain, const Additive& prior
       owner = prior.block_owner.row(block, chain.capacity)[k];
     }
     double gap = owner == kShared ? 0 : shared_tilt - softplus(prior.log_u[owner]);
-    prior.owner[k] = owner, prior.shared_odds[k] = gap > 0 ? exp(-chain.sizes[k] * gap) : 1;
+    chain.owner[k] = owner, prior.shared_odds[k] = gap > 0 ? exp(-chain.sizes[k] * gap) : 1;
     spanning += owner == kShared;
   }
   spanning = team.sum(spanning);
@@ -114,7 +113,7 @@ DEVICE void additive_hypers(Task task, const Chain& chain, const Additive& prior
   team.write(prior.z[0], z);
   team.write(prior.mass[0], update_gamma_form(random, prior.mass_prior, mass, n_clusters, rate));
   for (int k : team.each(n_clusters)) {
-    if (task.random(1, k).uniform() * (z + (1 - z) * prior.shared_odds[k]) >= z) prior.owner[k] = kShared;
+    if (task.random(1, k).uniform() * (z + (1 - z) * prior.shared_odds[k]) >= z) chain.owner[k] = kShared;
   }
 }
 STAGE(additive_hypers, Additive, per_chain)
@@ -137,7 +136,7 @@ DEVICE void additive_latent(Task task, const Chain& chain, const Additive& prior
   for (Lanes at : team.lanes(d)) at.store(prior.own_rows, 0);
   team.sync();
   for (int k = 0; k < chain.n_clusters[0]; ++k) {
-    int owner = prior.owner[k];
+    int owner = chain.owner[k];
     if (owner == kShared) {
       shared_rows += chain.sizes[k];
     } else {
@@ -179,11 +178,12 @@ DEVICE void weigh_new_group(Team team, const Chain& chain, const Additive& prior
   int n_atoms = chain.n_atoms[0];
   for (Lanes at : team.lanes(n_atoms)) {
     at.store(chain.log_base_weights,
-             select(at.load(prior.owner) == kShared, at.load(prior.log_jumps), kLogZero));
+             select(at.load(chain.owner) == kShared, at.load(prior.log_jumps), kLogZero));
   }
   team.sync();
   double log_dust = prior.log_shared_dust[0];
   double log_total = log_total_mass(team, chain.log_base_weights, n_atoms, log_dust);
+  team.write(prior.log_shared_total[0], log_total);
   double share = prior.z[0] < 1 ? mean_shared_share(team, log_total - shared_tilt, prior.own_mass()) : 0;
   // Where the share is nil, so is each shared atom's: the dust must dwarf them, even at kLogZero.
   double log_own = share > 1e-30 ? log_total + log_or_zero(1 / share - 1) : 100;
@@ -204,16 +204,19 @@ DEVICE void additive_jumps(Task task, const Chain& chain, const Additive& prior)
   for (Lanes at : team.lanes(n_clusters)) {
     at.store(prior.log_jumps, draw_log_gamma(task.key(0), at.index(), to_float(at.load(chain.sizes))));
   }
-  FreshJumps shared = draw_ngg_jumps(team, task.key(1), chain, a0, 0, -expm1(-shared_tilt), prior.proposals,
-                                     prior.log_jumps, n_clusters);
+  FreshJumps shared = draw_ngg_jumps(team, task.key(1), chain, a0, 0, -expm1(-shared_tilt),
+                                     most_shared_jumps(chain), prior.proposals, prior.log_jumps, n_clusters);
   if (shared.end == kNoRoom) return;
   FreshJumps own = draw_ngg_jumps(team, task.key(2), chain, a * d, 0, -expm1(-team.max(largest)),
-                                  prior.proposals, prior.log_jumps, shared.end);
+                                  most_owned_jumps(chain), prior.proposals, prior.log_jumps, shared.end);
   if (own.end == kNoRoom) return;
   for (int atom : team.each({n_clusters, own.end})) {
-    prior.owner[atom] = atom < shared.end ? kShared : task.random(3, atom).below(d);
+    chain.owner[atom] = atom < shared.end ? kShared : task.random(3, atom).below(d);
   }
   team.write(chain.n_atoms[0], own.end);
+  int owned = 0;
+  for (int atom : team.each(own.end)) owned += chain.owner[atom] != kShared;
+  team.write(chain.n_owned[0], team.sum(owned));
   team.write(prior.log_shared_dust[0], log_or_zero(a0) + shared.log_dust);
   team.write(prior.log_own_dust[0], log_or_zero(a) + own.log_dust);
   team.write(prior.coarse[0], shared.coarse || own.coarse);
@@ -225,20 +228,31 @@ STAGE(additive_jumps, Additive, per_chain)
 DEVICE void additive_weights(Task task, const Chain& chain, const Additive& prior) {
   Team team = task.team;
   Range groups = chain.block(task.index);
+  for (Lanes at : team.lanes(groups)) at.store(prior.own_jumps, 0.0f);
+  team.sync();
   for (int atom = 0; atom < chain.n_atoms[0]; ++atom) {
+    Array<float> log_weights = chain.log_weights_of(atom);
     float log_jump = prior.log_jumps[atom];
-    int owner = prior.owner[atom];
-    for (Lanes at : team.lanes(groups)) {
-      F32 own = select(at.index() == owner, log_jump, kLogZero);
-      at.store(chain.log_weights_of(atom),
-               owner == kShared ? log_jump + at.load(prior.log_shared_factor) : own);
+    int owner = chain.owner[atom];
+    if (owner == kShared) {
+      for (Lanes at : team.lanes(groups)) at.store(log_weights, log_jump + at.load(prior.log_shared_factor));
+      continue;
     }
+    for (Lanes at : team.lanes(groups)) at.store(log_weights, kLogZero);
+    if (owner < groups.begin || owner >= groups.end) continue;
+    team.write(log_weights[owner], log_jump);
+    team.write(prior.own_jumps[owner], prior.own_jumps[owner] + exp(log_jump));
   }
+  F32 largest = F32{};
   for (Lanes at : team.lanes(groups)) {
-    F32 shared = prior.log_shared_dust[0] + at.load(prior.log_shared_factor);
-    at.store(chain.log_dust, log_add(shared, splat(prior.log_own_dust[0])));
+    F32 log_factor = at.load(prior.log_shared_factor), own_dust = splat(prior.log_own_dust[0]);
+    F32 log_dust = log_add(prior.log_shared_dust[0] + log_factor, own_dust), own = at.load(prior.own_jumps);
+    F32 log_own = log_add(select(own > 0.0f, log(own), kLogZero), own_dust);
+    at.store(chain.log_dust, log_dust);
+    largest =
+        larger(at.keep(exp(log_dust - log_add(prior.log_shared_total[0] + log_factor, log_own))), largest);
   }
-  team.write(prior.block_dust_share[task.index], largest_dust_share(team, chain, groups));
+  team.write(prior.block_dust_share[task.index], team.max(largest));
 }
 STAGE(additive_weights, Additive, per_block)
 

@@ -36,8 +36,7 @@ struct Hngg {
   SCRATCH(int, n_block_runs, blocks);
   SCRATCH(float, log_group_mass, groups);  // b_j
   SCRATCH(double, group_mass, groups);
-  SCRATCH(int, n_base_atoms);  // each later atom is one fresh table of its `owner`
-  SCRATCH(int, owner, atoms);
+  SCRATCH(int, n_base_atoms);  // each later atom is one fresh table of the group that owns it
   SCRATCH(float, log_table_jumps, atoms);
   SCRATCH(float, log_table_dust);
   SCRATCH(float, proposals, atoms);
@@ -210,17 +209,19 @@ DEVICE void hngg_lone_tables(Task task, const Chain& chain, const Hngg& prior) {
   }
   double mass = team.sum(sum), log_base_dust = chain.log_base_dust[0];
   int first = prior.n_base_atoms[0];
-  FreshJumps fresh =
-      draw_ngg_jumps(team, task.key(0), chain, mass * exp(log_base_dust), ngg.sigma,
-                     -expm1(-team.max(largest)), prior.proposals, prior.log_table_jumps, first);
+  FreshJumps fresh = draw_ngg_jumps(team, task.key(0), chain, mass * exp(log_base_dust), ngg.sigma,
+                                    -expm1(-team.max(largest)), most_shared_jumps(chain), prior.proposals,
+                                    prior.log_table_jumps, first);
   if (fresh.end == kNoRoom) return;
+  for (Lanes at : team.lanes(first)) at.store(chain.owner, kShared);
   for (int atom : team.each({first, fresh.end})) {
     int j = 0;
     double left = mass * task.random(1, atom).uniform();
     while (j < chain.n_groups - 1 && (left -= prior.group_mass[j]) > 0) ++j;
-    prior.owner[atom] = j, chain.log_base_weights[atom] = kLogZero;
+    chain.owner[atom] = j, chain.log_base_weights[atom] = kLogZero;
   }
   team.write(chain.n_atoms[0], fresh.end);
+  team.write(chain.n_owned[0], fresh.end - first);
   team.write(prior.log_table_dust[0], log_base_dust + fresh.log_dust);
   team.write(prior.coarse[0], prior.coarse[0] || fresh.coarse);
 }
@@ -244,7 +245,7 @@ DEVICE void hngg_weights(Task task, const Chain& chain, const Hngg& prior) {
       at.store(chain.log_weights_of(atom), log_mass + chain.log_base_weights[atom]);
     }
     for (int atom = n_base_atoms; atom < chain.n_atoms[0]; ++atom) {
-      F32 log_jump = select(at.index() == prior.owner[atom], prior.log_table_jumps[atom], kLogZero);
+      F32 log_jump = select(at.index() == chain.owner[atom], prior.log_table_jumps[atom], kLogZero);
       at.store(chain.log_weights_of(atom), log_jump);
     }
     at.store(chain.log_dust, log_mass + prior.log_table_dust[0]);

@@ -30,15 +30,23 @@ DEVICE double log_gamma_cdf(double shape, double log_x) {
   return shape * log_x - x + log(sum) - log_gamma(shape + 1);
 }
 
+// Limits on the mean number of fresh jumps. Each takes memory for every group, and a shared one time too.
+DEVICE double most_shared_jumps(const Chain& chain) {
+  double by_groups = clamp_to(1048576.0 / chain.n_groups, 256.0, 32768.0);
+  return clamp_to(8192.0 + 8.0 * chain.n_clusters[0], 0.0, by_groups);
+}
+DEVICE double most_owned_jumps(const Chain& chain) {
+  return clamp_to(5.0 * chain.n_groups, most_shared_jumps(chain), 32768.0);
+}
+
 // Writes them to log_jumps[first], .... A jump s gets `exposure` times s draws on average.
 DEVICE_CALL FreshJumps draw_ngg_jumps(Team team, Key key, const Chain& chain, double mass, double sigma,
-                                      double exposure, Array<float> proposals, Array<float> log_jumps,
-                                      int first) {
+                                      double exposure, double limit, Array<float> proposals,
+                                      Array<float> log_jumps, int first) {
   sigma = sigma > kLeastSigma ? sigma : kLeastSigma;
   double log_cut = exposure > kDustDraws / 30 ? log(kDustDraws / exposure) : log(30.0);
   double tail = log_cut > 0 ? exp(-exp(log_cut)) : exp(-1.0) + expm1(-sigma * log_cut) / sigma;
   double scale = mass * exp(-log_gamma(1 - sigma));
-  double limit = clamp_to(8192.0 + 8.0 * chain.n_clusters[0], 0.0, 32768.0);
   bool coarse = scale * tail > limit;
   if (coarse) tail = limit / scale, log_cut = log_jump_at(tail, sigma);
   auto propose = [&](F32 place, F32 uniform) {

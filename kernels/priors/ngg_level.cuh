@@ -135,8 +135,9 @@ struct SingleNgg {
     draw_log_gammas(task.team, task.key(2), chain.log_base_weights, {0, n_clusters});
     double log_mass = ngg.log_mass(level.tilt[0]), mass = exp(log_mass), draws = level.draws[0];
     double exposure = (draws + 1) / (draws - ngg.sigma * n_clusters + mass);
-    FreshJumps fresh = draw_ngg_jumps(task.team, task.key(3), chain, mass, ngg.sigma, exposure, proposals,
-                                      chain.log_base_weights, n_clusters);
+    FreshJumps fresh =
+        draw_ngg_jumps(task.team, task.key(3), chain, mass, ngg.sigma, exposure, most_shared_jumps(chain),
+                       proposals, chain.log_base_weights, n_clusters);
     fresh.log_dust += log_mass;
     return fresh;
   }

@@ -12,11 +12,13 @@ from tests.support.enumeration import (
     GROUP,
     Y,
     assert_exact,
+    assert_means,
     clusters_log_marginal,
     counts_of,
     enumerate_posterior,
     log_rising,
     quadrature,
+    sample_tiny,
 )
 from tests.support.ngg import assert_simulates
 
@@ -76,6 +78,25 @@ def test_random_hyperparameters():
     grids = {"mass": mass[:, None], "z": z}
     exact = posterior(*grids.values(), mass_weights[:, None] + z_weights, grids)
     assert_exact(bnp.Model(bnp.priors.Additive(mass=Gamma(4, 3), z=Beta(1.5, 1)), NORMAL), exact)
+
+
+def test_hundreds_of_independent_groups_each_have_the_posterior_of_one():
+    y, copies, law = Y[:3], 300, partition_law(1.3, 1)
+    exact = enumerate_posterior(3, lambda c: np.log(law(c, GROUP[:3])) + clusters_log_marginal(c, y))
+    model = bnp.Model(bnp.priors.Additive(mass=1.3, z=1), NORMAL)
+    data = bnp.Dataset(np.tile(y, copies), np.repeat(np.arange(copies), 3))
+    posterior = sample_tiny(model, data, chains=1, warmup=30, draws=200, state_every=200)
+    labels = posterior["labels"].values[0].reshape(-1, copies, 3).swapaxes(0, 1)  # each group is a chain
+    distinct = 1 + (np.diff(np.sort(labels)) > 0).sum(axis=-1)
+    assert (distinct.sum(axis=0) == posterior["n_clusters"].values[0]).all()
+    pairs = {
+        f"P({i}~{j})": (
+            labels[..., i] == labels[..., j],
+            exact.probabilities @ (exact.labels[:, i] == exact.labels[:, j]),
+        )
+        for i, j in ((0, 1), (0, 2), (1, 2))
+    }
+    assert_means(pairs)
 
 
 def test_simulated_partitions_have_the_exact_law():
