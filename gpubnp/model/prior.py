@@ -25,6 +25,10 @@ class Prior(Component):
         """Labels for the dimensions of stored arrays that are this prior's own."""
         return {}
 
+    def typical_atoms(self, layout: "Layout") -> float:
+        """A rough count, occupied and fresh, from a prior that can need thousands. It sizes what is kept."""
+        return 0
+
     def start_steps(self, layout: "Layout") -> list[Step]:
         """Set up the prior's state from the counts and hyperparameters alone.
 

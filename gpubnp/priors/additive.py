@@ -10,7 +10,7 @@ from gpubnp.errors import InputError
 from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import PROPORTION, HyperValue, hyper
 from gpubnp.model.prior import Prior
-from gpubnp.priors.ngg import draw_log_gamma, draw_partition
+from gpubnp.priors.ngg import draw_log_gamma, draw_partition, typical_distinct, typical_fresh, typical_values
 from gpubnp.samplers.blocked import TALLY
 from gpubnp.sampling.layout import Layout
 
@@ -32,6 +32,12 @@ class Additive(Prior):
             raise InputError(
                 f"additive with z = 1 lets no two groups share a value, so it cannot take {likelihood.name}"
             )
+
+    def typical_atoms(self, layout: Layout) -> float:
+        values, n, d = typical_values(self), layout.n_rows, layout.n_groups
+        own_mass, shared_mass = values["mass"] * values["z"], values["mass"] * (1 - values["z"])
+        own = typical_distinct(n / d, own_mass, 0) + min(5 * own_mass, max(5, 8192 / d))
+        return d * own + typical_distinct(n, shared_mass, 0) + typical_fresh(n, shared_mass, 0, d)
 
     def start_steps(self, layout: Layout) -> list[Step]:
         if self.z != 1:

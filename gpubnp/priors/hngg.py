@@ -8,7 +8,7 @@ from gpubnp.distributions import Beta, Gamma
 from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import HyperValue, hyper
 from gpubnp.model.prior import Prior
-from gpubnp.priors.ngg import DISCOUNT, draw_partition
+from gpubnp.priors.ngg import DISCOUNT, draw_partition, typical_distinct, typical_fresh, typical_values
 from gpubnp.sampling.layout import Layout
 
 
@@ -22,6 +22,12 @@ class HNGG(Prior):
     sigma0: HyperValue = hyper(Beta(2, 18), DISCOUNT)
 
     name, struct, has_dust = "hngg", "Hngg", True
+
+    def typical_atoms(self, layout: Layout) -> float:
+        values, d = typical_values(self), layout.n_groups
+        tables = d * typical_distinct(layout.n_rows / d, values["kappa"], values["sigma"])
+        base = tables, values["kappa0"], values["sigma0"]
+        return typical_distinct(*base) + 2 * typical_fresh(*base, d)  # the base's jumps, and lone tables
 
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step("hngg_start_groups"), Step("hngg_start_base")]

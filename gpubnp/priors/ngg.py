@@ -1,10 +1,32 @@
 """What the priors made of normalised generalised gamma processes share."""
 
 import numpy as np
+from scipy import special
 
 from gpubnp.model.hyperparameters import Domain
+from gpubnp.model.prior import Prior
+from gpubnp.model.units import Scaling
 
 DISCOUNT = Domain("at least 0 and below 1", 0, 1, 0, 1 - 1e-6, closed=(0,))
+
+
+def typical_values(prior: Prior) -> dict[str, float]:
+    """Each hyperparameter's value, or about the median of its hyperprior."""
+    rng = np.random.default_rng(0)
+    return {name: float(np.median(one.draw(rng, 31))) for name, one in prior.hypers(Scaling()).items()}
+
+
+def typical_distinct(n: float, kappa: float, sigma: float) -> float:
+    """Roughly how many atoms n draws from the process fall on."""
+    mass = max(kappa, sigma, 1e-30)
+    tilt = np.log1p(n / mass)
+    return float(mass * tilt * special.exprel(sigma * tilt))
+
+
+def typical_fresh(n: float, kappa: float, sigma: float, n_groups: int) -> float:
+    """Those that 100 times the draws would add, up to `most_shared_jumps` in the kernels."""
+    more = typical_distinct(100 * n, kappa, sigma) - typical_distinct(n, kappa, sigma)
+    return min(more, 8192 + 8 * n, float(np.clip(2**20 / n_groups, 256, 32768)))
 
 
 def draw_log_gamma(shape: float, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,7 @@ from gpubnp.distributions import Gamma
 from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import HyperValue, hyper
 from gpubnp.model.prior import Prior
-from gpubnp.priors.ngg import DISCOUNT, draw_partition
+from gpubnp.priors.ngg import DISCOUNT, draw_partition, typical_distinct, typical_fresh, typical_values
 from gpubnp.sampling.layout import Layout
 
 
@@ -20,6 +20,11 @@ class Pooled(Prior):
     sigma: HyperValue = hyper(0.0, DISCOUNT)
 
     name, struct, has_dust = "pooled", "Pooled", True
+
+    def typical_atoms(self, layout: Layout) -> float:
+        values = typical_values(self)
+        process = layout.n_rows, values["kappa"], values["sigma"]
+        return typical_distinct(*process) + typical_fresh(*process, layout.n_groups)
 
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step("pooled_start")]

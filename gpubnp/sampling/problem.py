@@ -16,6 +16,7 @@ from gpubnp.sampling.layout import Layout
 from gpubnp.sampling.settings import Settings
 
 START_CLUSTERS = (10, 25)  # a chain starts with a number in this range
+MOST_KEPT_WEIGHTS = 64 << 20  # over all full states
 Values = dict[str, dict[str, Any]]  # by struct, then by field
 
 
@@ -104,9 +105,11 @@ class Problem:
 
     @cached_property
     def state_every(self) -> int:
-        """Keeps 1,000 full states over all chains, or as few as 32 where they are large."""
+        """Keeps 1,000 full states over all chains, or as few as 32 where they are large and 8 where huge."""
         settings = self.settings
         states = np.clip(10_000_000 // (self.layout.n_rows + 20 * self.layout.n_groups), 32, 1000)
+        weights = max(1, self.model.prior.typical_atoms(self.layout) * self.layout.n_groups)
+        states = min(states, max(8, int(MOST_KEPT_WEIGHTS / weights)))
         return settings.state_every or int(
             min(settings.draws, -(-settings.chains * settings.draws // states))
         )

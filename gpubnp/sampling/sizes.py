@@ -22,7 +22,8 @@ def blank_draws(problem: Problem) -> Draws:
 
 def draw_bytes(problem: Problem) -> float:
     """About what one draw of one chain adds, with its share of a full state, before compression."""
-    atoms = 48 if problem.model.prior.has_dust else 12
+    prior = problem.model.prior
+    atoms = max(48 if prior.has_dust else 12, int(prior.typical_atoms(problem.layout)))
     return sum(
         prod(problem.shape(output.struct, output.field, atoms))
         * output.field.dtype.itemsize
