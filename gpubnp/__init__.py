@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from gpubnp.errors import InputError
     from gpubnp.model.model import Model
     from gpubnp.sampling.sample import sample
+    from gpubnp.studies.results import StudyResults
+    from gpubnp.studies.study import Study
     from gpubnp.traces.opening import open
 
 __version__ = "0.1.0"
@@ -19,6 +21,8 @@ __all__ = [
     "Fit",
     "InputError",
     "Model",
+    "Study",
+    "StudyResults",
     "distributions",
     "elicitation",
     "likelihoods",
@@ -35,6 +39,8 @@ _HOMES = {
     "Fit": "analysis.fit",
     "InputError": "errors",
     "Model": "model.model",
+    "Study": "studies.study",
+    "StudyResults": "studies.results",
     "open": "traces.opening",
     "read_table": "data.tables",
     "sample": "sampling.sample",

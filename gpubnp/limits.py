@@ -12,6 +12,8 @@ MAX_TOML_BYTES = 16 << 20
 MAX_ATOMS = 100_000
 MAX_CHAINS = 100_000
 MAX_FITS = 10_000_000
+MAX_STUDY_CELLS = 100_000  # pairs of a scenario and a model
+MAX_STUDY_FIT_BYTES = 4 * 10**9  # a study holds each fit's draws in memory
 MAX_STORE_BYTES = 10 * 10**12
 
 

@@ -99,7 +99,7 @@ def closing(trace: Trace) -> tuple[str, list[str]]:
     return _text(trace, rows(diagnosed, SHORT_COLUMNS), SHORT_COLUMNS), cautions(trace, diagnosed)
 
 
-def _print(text: str, warnings: Iterable[str]) -> None:
+def print_with_warnings(text: str, warnings: Iterable[str]) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     for warning in warnings:
@@ -107,7 +107,7 @@ def _print(text: str, warnings: Iterable[str]) -> None:
 
 
 def print_closing(fit: "Fit") -> None:
-    _print(*closing(fit._trace))
+    print_with_warnings(*closing(fit._trace))
 
 
 def print_in_full(fit: "Fit", every_element: bool) -> None:
@@ -118,7 +118,7 @@ def print_in_full(fit: "Fit", every_element: bool) -> None:
     else:
         lines = rows(diagnosed, COLUMNS)
     notes = [] if every_element else [f"{note}; --all lists them all." for note in left_out(trace)]
-    _print("\n".join([_text(trace, lines, COLUMNS), *notes]), cautions(trace, diagnosed))
+    print_with_warnings("\n".join([_text(trace, lines, COLUMNS), *notes]), cautions(trace, diagnosed))
 
 
 def _described(trace: Trace, level: float) -> dict[str, list[float]]:

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
 
 
 def add_store_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the output of gpubnp fit")
+    parser.add_argument(
+        "store", metavar="STORE", help="the output of gpubnp fit, or STUDY/SCENARIO/MODEL/REPLICATE"
+    )
 
 
 def open_fit(store: str) -> "Fit":
@@ -20,5 +22,8 @@ def open_fit(store: str) -> "Fit":
     if isinstance(found, list):
         raise InputError(f"{store} holds a list of fits; name one, such as {store.rstrip('/')}/0")
     if not isinstance(found, gpubnp.Fit):
-        raise InputError(f"{store} holds a study, whose own results.csv and report.html are inside it")
+        raise InputError(
+            f"{store} holds a study, with its own results.csv and report.html; name one of its fits, "
+            f"as {store.rstrip('/')}/SCENARIO/MODEL/REPLICATE"
+        )
     return found

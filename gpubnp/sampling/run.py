@@ -15,7 +15,6 @@ from gpubnp.workers.worker import Worker
 SLICE_SECONDS = 1.0
 SLICE_BYTES = 32 << 20  # of new draws
 CPU_BATCH_SECONDS = 0.1  # a core gains nothing from a larger batch, and pays for each block at each stride
-CHECKPOINT_SECONDS = 2.0  # at least, between two checkpoints
 CHECKPOINT_SHARE = 0.02  # of the time, at most
 
 
@@ -78,8 +77,8 @@ class Run:
 class CheckpointClock:
     """Spaces checkpoints so that they take a small share of the time, however slow the store is."""
 
-    def __init__(self) -> None:
-        self._next = time.monotonic() + CHECKPOINT_SECONDS
+    def __init__(self, least_seconds: float) -> None:
+        self._least, self._next = least_seconds, time.monotonic() + least_seconds
 
     @property
     def is_due(self) -> bool:
@@ -90,4 +89,4 @@ class CheckpointClock:
         began = time.monotonic()
         yield
         ended = time.monotonic()
-        self._next = ended + max(CHECKPOINT_SECONDS, (ended - began) / CHECKPOINT_SHARE)
+        self._next = ended + max(self._least, (ended - began) / CHECKPOINT_SHARE)

@@ -75,7 +75,7 @@ def sample(  # type: ignore[misc]
     count = None if isinstance(data, Dataset) else len(datasets)
     if store is None:
         problems = [_problem(model, one, settings, i, count) for i, one in enumerate(datasets)]
-        traces = _in_memory(problems, request, Progress(progress))
+        traces = sample_in_memory(problems, request, Progress(progress))
     else:
         left_open = ["seed"] * (seed is None) + ["state_every"] * (state_every is None)
 
@@ -83,7 +83,7 @@ def sample(  # type: ignore[misc]
             adopted = {name: stored["settings"][name] for name in left_open if stored}
             return _problem(model, datasets[index], replace(settings, **adopted), index, count)
 
-        traces = _in_store(store, count, pose, request, Progress(progress))
+        traces = sample_in_store(store, count, pose, request, Progress(progress))
     return Fit(traces[0]) if count is None else [Fit(trace) for trace in traces]
 
 
@@ -128,12 +128,12 @@ def _bar(problems: Sequence[Problem], pool: Pool, progress: Progress) -> Any:
     return progress.bar(len(problems) * settings.chains * settings.sweeps)
 
 
-def _in_memory(problems: list[Problem], request: Request, progress: Progress) -> list[Trace]:
+def sample_in_memory(problems: list[Problem], request: Request, progress: Progress) -> list[Trace]:
     size, memory = sum(map(fit_bytes, problems)), psutil.virtual_memory().total
     if size > memory:
         raise InputError(
-            f"the draws would take about {in_bytes(size)}, and this machine has {in_bytes(memory)} of memory; "
-            "give a store"
+            f"the draws would take about {in_bytes(size)}, and this machine has {in_bytes(memory)} "
+            "of memory; give a store"
         )
     pieces: dict[Problem, dict[int, Draws]] = defaultdict(dict)
 
@@ -148,7 +148,7 @@ def _in_memory(problems: list[Problem], request: Request, progress: Progress) ->
     return [Trace(problem, joined[problem], describe(problem, pool.backend)) for problem in problems]
 
 
-def _in_store(
+def sample_in_store(
     place: str | os.PathLike[str],
     count: int | None,
     pose: Callable[[int, dict[str, Any]], Problem],
@@ -175,8 +175,9 @@ def _in_store(
                 store.check(problems)
             pool.warn_unless_like(store.stored[0].get("backend"))
             block_chains = store.prepare(problems, _block_chains(problems, pool), pool.backend)
+            folders = dict(zip(problems, store.folders, strict=True))
             tasks = [
-                StoreTask(blocks, [store.folders[block.problem.stream[0]] for block in blocks], lease)
+                StoreTask(blocks, [folders[block.problem] for block in blocks], lease)
                 for blocks in _deal(problems, block_chains, pool)
             ]
             with _bar(problems, pool, progress):

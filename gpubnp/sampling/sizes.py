@@ -46,6 +46,5 @@ def in_bytes(size: float) -> str:
 
 def check_store_size(size: float, remedy: str) -> None:
     if size > MAX_STORE_BYTES:
-        raise InputError(
-            f"the draws would take about {in_bytes(size)}, past the limit of {in_bytes(MAX_STORE_BYTES)}; {remedy}"
-        )
+        limit = in_bytes(MAX_STORE_BYTES)
+        raise InputError(f"the draws would take about {in_bytes(size)}, past the limit of {limit}; {remedy}")

@@ -9,6 +9,8 @@ from gpubnp.traces.lock import Lease
 from gpubnp.traces.variables import Draws
 from gpubnp.workers.worker import Stopped, Worker
 
+CHECKPOINT_SECONDS = 2.0
+
 
 @dataclass(frozen=True)
 class MemoryTask:
@@ -43,7 +45,7 @@ class StoreTask:
             if done == blocks[0].problem.settings.sweeps:
                 continue
             writers = [BlockWriter(self.folders[i], self.blocks[i]) for i in batch]
-            run, clock = Run(worker, blocks, [saved[i] for i in batch]), CheckpointClock()
+            run, clock = Run(worker, blocks, [saved[i] for i in batch]), CheckpointClock(CHECKPOINT_SECONDS)
             while not run.is_finished:
                 run.advance()
                 self.lease.check()

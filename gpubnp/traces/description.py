@@ -11,7 +11,7 @@ from gpubnp.errors import InputError
 from gpubnp.sampling.problem import Problem
 
 FORMAT_VERSION = 1
-FIT, FITS, STUDY = "gpubnp fit", "gpubnp fits", "gpubnp study"
+FIT, FITS, STUDY, PACK = "gpubnp fit", "gpubnp fits", "gpubnp study", "gpubnp pack"
 ELSEWHERE = "choose another output, or remove it"
 
 

@@ -3,9 +3,10 @@
 import json
 import os
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -72,13 +73,22 @@ class Folder:
 
     def write(self, name: str, content: bytes) -> None:
         system, path = self._locate(name)
-        system.makedirs(path.rpartition("/")[0], exist_ok=True)
         if system.async_impl:  # an object store, where an upload is atomic and a rename is a copy
             system.pipe_file(path, content)
             return
+        with self.writing(name) as file:
+            file.write(content)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[IO[bytes]]:
+        """For content that need not fit in memory."""
+        system, path = self._locate(name)
+        if not system.async_impl:
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
         temporary = f"{path}.{secrets.token_hex(8)}{PARTIAL}"
         try:
-            system.pipe_file(temporary, content)
+            with open(temporary, "wb") if self.is_local else system.open(temporary, "wb") as file:
+                yield file
             (os.replace if self.is_local else system.mv)(temporary, path)
         except BaseException:
             with suppress(OSError):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
 
 from gpubnp.data.dataset import Dataset, from_arrays
 from gpubnp.errors import InputError
@@ -16,6 +15,7 @@ from gpubnp.model.model import Model
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
 from gpubnp.sampling.sizes import blank_draws
+from gpubnp.traces.arrays import COMPRESSOR, safe
 from gpubnp.traces.description import (
     ELSEWHERE,
     FIT,
@@ -33,7 +33,6 @@ from gpubnp.traces.trace import Trace, coordinates, observed_variables
 from gpubnp.traces.variables import Variable, fill_value
 
 SECTIONS = ("posterior", "states")
-COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
 CHUNK_ATOMS = 32
 CHUNK_BYTES = 4 << 20
 CHUNK_SECONDS = 60  # so that a slow run shows draws as it goes
@@ -83,7 +82,7 @@ class FitStore:
         return finished and self.stored[0]["settings"]["draws"] == problems[0].settings.draws
 
     def prepare(self, problems: Sequence[Problem], block_chains: int, backend: str) -> list[int]:
-        """Create or lengthen the arrays, and give each fit's chains to a block. It may be cut off and redone."""
+        """Create or lengthen the arrays, and give each fit's chains in a block. It is safe to redo."""
         if self.count is not None:
             self._mark(self.folder, heading(FITS) | {"count": self.count, "status": "unfinished"})
         blocks = []
@@ -104,7 +103,7 @@ class FitStore:
         """Give the arrays their atoms, and mark the run as whole."""
         for folder in self.folders:
             states: Any = _open(folder)["states"]
-            n_atoms = int(states["n_atoms"][...].max())
+            n_atoms = int(safe(states["n_atoms"])[...].max())
             for _, array in states.arrays():
                 if "atom" in array.metadata.dimension_names:
                     array.resize((*array.shape[:2], n_atoms, *array.shape[3:]))
@@ -192,11 +191,11 @@ def stored_data(arrays: Mapping[str, np.ndarray]) -> Dataset:
 
 def _read_fit(group: Any) -> Trace:
     attributes = dict(group.attrs)
-    data = stored_data({name: array[...] for name, array in group["observed_data"].arrays()})
+    data = stored_data({name: safe(array)[...] for name, array in group["observed_data"].arrays()})
     model, settings = Model.from_dict(attributes["model"]), Settings(**attributes["settings"])
     draws = {
         section: {
-            name: Variable(array.metadata.dimension_names, array)
+            name: Variable(safe(array).metadata.dimension_names, array)
             for name, array in sorted(group[section].arrays())
             if array.ndim > 1
         }

@@ -5,6 +5,7 @@ from typing import Any
 import zarr
 
 from gpubnp.sampling.memory import Block
+from gpubnp.traces.arrays import safe
 from gpubnp.traces.checkpoints import Saved, decode, encode
 from gpubnp.traces.folder import Folder
 from gpubnp.traces.variables import Draws, Variable
@@ -39,7 +40,7 @@ class BlockWriter:
             for name, (dims, values) in variables.items():
                 path = f"{section}/{name}"
                 if path not in self._arrays:
-                    self._arrays[path] = self._group[path]
+                    self._arrays[path] = safe(self._group[path])
                 array, first = self._arrays[path], stop - values.shape[1]
                 ready = max(0, (stop if is_last else stop - stop % array.chunks[1]) - first)
                 if ready:

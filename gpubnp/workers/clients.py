@@ -1,8 +1,10 @@
 """Clients of a given scheduler, or of a new cluster on this machine that listens on loopback alone."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 import dask
@@ -24,6 +26,17 @@ def connect(address: str) -> Iterator[distributed.Client]:
 
 
 @contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keeps new processes from running the user's script again, so that it needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
 def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Client]:
     options: dict[str, Any] = {
         "n_workers": workers,
@@ -36,7 +49,7 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
     }
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set({"distributed.worker.profile.enabled": False}), _script_hidden():
         if on_gpus:
             try:
                 import dask_cuda
@@ -47,5 +60,5 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
             cluster = dask_cuda.LocalCUDACluster(**options)
         else:
             cluster = distributed.LocalCluster(**options)
-    with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        yield client
+        with cluster, distributed.Client(cluster, set_as_default=False) as client:
+            yield client

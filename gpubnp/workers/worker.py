@@ -30,6 +30,10 @@ class Worker:
     def has_gpu(self) -> bool:
         return is_gpu(self.backend.description)
 
+    def silent(self) -> "Worker":
+        """For work that is no progress."""
+        return Worker(self._backend, self._threads, should_stop=self.should_stop)
+
     def report(self, sweeps: float) -> None:
         """Tell of sweeps done, summed over chains."""
         self._tell(sweeps, False)

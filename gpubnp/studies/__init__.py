@@ -1,0 +1,1 @@
+"""Simulation studies: every scenario, fitted with every model, many times over."""

@@ -1,0 +1,91 @@
+"""`gpubnp.Study`."""
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from gpubnp.analysis.fit import Fit
+from gpubnp.data.toml import read_toml
+from gpubnp.errors import located, refuse_unknown
+from gpubnp.model.numbers import whole_number
+from gpubnp.sampling.sample import sample_in_memory, sample_in_store
+from gpubnp.studies.design import Design
+from gpubnp.studies.driver import run_study
+from gpubnp.studies.estimate import Estimate, estimate
+from gpubnp.studies.results import StudyResults
+from gpubnp.studies.survey import Survey, survey
+from gpubnp.traces.folder import Folder
+from gpubnp.workers import Request
+from gpubnp.workers.progress import Progress
+
+
+class Study:
+    """Every scenario, fitted with every model. The arguments are the keys of a study file."""
+
+    _file: str | None = None
+
+    def __init__(self, scenarios: Mapping[str, Any], models: Mapping[str, Any], **settings: Any) -> None:
+        self._design = Design.of({"scenarios": scenarios, "models": models, **settings}, Path.cwd())
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
+        tables, study = read_toml(path), cls.__new__(cls)
+        study._file = str(path)
+        with study._located():
+            study._design = Design.of(tables, Path(path).absolute().parent)
+        return study
+
+    def _located(self) -> AbstractContextManager[None]:
+        return located(self._file) if self._file else nullcontext()
+
+    def _survey(self) -> Survey:
+        with self._located():
+            return survey(self._design)
+
+    def estimate(self) -> Estimate:
+        """Its `fits`, `disk_bytes` and `core_seconds`, from a few seconds of trial fits."""
+        return estimate(self._design, self._survey())
+
+    def run(
+        self,
+        out: str | os.PathLike[str],
+        *,
+        backend: str = "auto",
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = False,
+    ) -> StudyResults:
+        """Run it into a folder or an fsspec URL, or go on with it there, or extend it.
+
+        `client` is a `distributed.Client` or a scheduler's address. Without one it starts a cluster of
+        `workers` processes; with `workers=1` it runs in this one.
+        """
+        Folder.at(out)
+        request = Request(backend, workers, client)
+        return run_study(self._design, self._survey(), str(out), request, Progress(progress))
+
+    def sample(
+        self,
+        scenario: str,
+        model: str,
+        replicate: int = 0,
+        *,
+        store: str | os.PathLike[str] | None = None,
+        backend: str = "auto",
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = False,
+    ) -> Fit:
+        """Run one fit by itself. Its data and draws are those that it has in the study."""
+        design, request = self._design, Request(backend, workers, client)
+        with self._located():
+            refuse_unknown("scenario", [scenario], design.scenarios)
+            refuse_unknown("model", [model], design.methods)
+            replicate = whole_number("replicate", replicate, 0, design.scenarios[scenario].replicates - 1)
+            simulated = design.scenarios[scenario].simulate(design.seed, replicate)
+            problem, _ = design.methods[model].pose(scenario, replicate, simulated)
+        if store is None:
+            return Fit(sample_in_memory([problem], request, Progress(progress))[0])
+        return Fit(sample_in_store(store, None, lambda *_: problem, request, Progress(progress))[0])
