@@ -13,10 +13,10 @@ from gpubnp.analysis.drawing import (
     GREY,
     INK,
     cluster_legend,
-    colour_of,
     height_for,
     name_rows,
     new_figure,
+    stack,
 )
 from gpubnp.analysis.points import bulk_of, column_index, positions, values_of
 from gpubnp.analysis.safe_text import plot_text
@@ -126,13 +126,9 @@ def _draw_histogram(panel: Axes, axis: _Axis, y: np.ndarray, clusters: np.ndarra
     edges, colours = axis.edges(seen.sum()), np.full(len(y), len(COLOURS))
     if clusters is not None:
         colours = np.minimum(clusters, colours)
-    below = np.zeros(len(edges) - 1)
-    for colour in np.unique(colours[seen]):
-        above = below + np.histogram(y[seen & (colours == colour)], edges)[0] / (seen.sum() * np.diff(edges))
-        panel.stairs(
-            above, edges, baseline=below, fill=True, color=colour_of(colour), alpha=0.85, linewidth=0
-        )
-        below = above
+    if len(present := np.unique(colours[seen])):
+        counts = np.array([np.histogram(y[seen & (colours == colour)], edges)[0] for colour in present])
+        stack(partial(panel.fill_between, alpha=0.8), edges, counts / (seen.sum() * np.diff(edges)), present)
 
 
 def density(fit: "Fit", *, groups: Any = None, column: str | None = None, level: float = 0.95) -> Figure:

@@ -1,6 +1,7 @@
 """The look that all plots share. They are made without pyplot, so they need no display and leave no state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,20 @@ def new_figure(
     for panel in axes[:panels]:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
+        if panels > 2:  # ticks are most of the cost of drawing
+            panel.locator_params(nbins=4)
     return figure, axes[:panels]
 
 
 def colour_of(cluster: int) -> str:
     return COLOURS[cluster] if cluster < len(COLOURS) else GREY
+
+
+def stack(fill: Callable[..., Any], edges: np.ndarray, shares: np.ndarray, clusters: Iterable[int]) -> None:
+    """Stacks [cluster, bar] through an axes' `fill_between` or `fill_betweenx`, far quicker than its bars."""
+    bounds = np.pad(np.pad(shares.cumsum(axis=0), [(1, 0), (0, 0)]), [(0, 0), (0, 1)], "edge")
+    for cluster, (below, above) in zip(clusters, pairwise(bounds), strict=True):
+        fill(edges, below, above, step="post", color=colour_of(cluster), linewidth=0)
 
 
 def cluster_legend(figure: Figure, n_clusters: int) -> None:

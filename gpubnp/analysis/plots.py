@@ -19,6 +19,7 @@ from gpubnp.analysis.drawing import (
     height_for,
     name_rows,
     new_figure,
+    stack,
 )
 from gpubnp.analysis.partition import Partition, counts_by_group
 from gpubnp.analysis.points import column_index, values_of
@@ -76,13 +77,10 @@ def clusters(fit: "Fit") -> Figure:
     shares = counts / counts.sum(axis=1, keepdims=True)
     many = len(shares) > MOST_NAMES
     order = np.lexsort((-shares.max(axis=1), shares.argmax(axis=1))) if many else np.arange(len(shares))
-    bounds = np.pad(shares[order].cumsum(axis=1), [(0, 0), (1, 0)])
     legend_height = 0.22 * counts.shape[1]
     figure, [panel] = new_figure(height=max(height_for(len(shares)), legend_height))
     rows = np.arange(len(shares) + 1)
-    for k in range(counts.shape[1]):
-        style = {"orientation": "horizontal", "fill": True, "color": colour_of(k), "linewidth": 0}
-        panel.stairs(bounds[:, k + 1], rows, baseline=bounds[:, k], **style)
+    stack(panel.fill_betweenx, rows, shares[order].T, range(counts.shape[1]))
     if not many:
         panel.hlines(rows, 0, 1, color="white", linewidth=2)
     name_rows(panel, data.groups[order], "by their largest cluster")
