@@ -14,6 +14,7 @@ from gpubnp.analysis.drawing import (
     INK,
     cluster_legend,
     height_for,
+    name_panel,
     name_rows,
     new_figure,
     stack,
@@ -150,7 +151,7 @@ def density(fit: "Fit", *, groups: Any = None, column: str | None = None, level:
         own = data.group_index == group
         _draw_histogram(panel, axis, axis.y[own], None if partition is None else partition.labels[own])
         axis.draw_curve(panel, curves.iloc[i * len(axis.at) : (i + 1) * len(axis.at)])
-        panel.set_title(f"{plot_text(data.groups[group], 20)}  (n = {own.sum():,})", fontsize=10, loc="left")
+        name_panel(panel, f"{plot_text(data.groups[group], 20)}  (n = {own.sum():,})")
     figure.supxlabel(axis.name, fontsize=10)
     figure.supylabel(axis.height_name, fontsize=10)
     if partition is not None:

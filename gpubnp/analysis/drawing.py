@@ -40,9 +40,14 @@ def new_figure(
     for panel in axes[:panels]:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
+        name_panel(panel, "")
         if panels > 2:  # ticks are most of the cost of drawing
             panel.locator_params(nbins=4)
     return figure, axes[:panels]
+
+
+def name_panel(panel: Axes, text: str) -> None:
+    panel.set_title(text, fontsize=10, y=1)  # with no `y`, each drawing measures the whole panel for it
 
 
 def colour_of(cluster: int) -> str:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_GROUP_DRAWS = 1000
+LARGE_ITEMS, LARGE_SHARE = 20, 0.02
 MOST_RESTARTS = 10_000
 MOST_SIMILARITY_ITEMS = 20_000  # 1.6 GB
 
@@ -133,6 +134,20 @@ class Partition:
     def __repr__(self) -> str:
         sizes = ", ".join(map(str, self.sizes[:12])) + (", …" if self.n_clusters > 12 else "")
         return f"<Partition of {len(self):,} into {self.n_clusters:,} under {self.loss} loss; sizes {sizes}>"
+
+
+def note_on_merging(partition: Partition) -> str | None:
+    """Says so if nearly every draw has more large clusters than the estimate has in all."""
+    draws = partition._draws
+    least = max(LARGE_ITEMS, LARGE_SHARE * draws.n_items)
+    counts = [np.count_nonzero(np.bincount(draw) >= least) for draw in draws.thinned(200).labels]
+    large = int(np.quantile(counts, 0.05, method="lower"))
+    if partition.loss != "vi" or large <= partition.n_clusters:
+        return None
+    return (
+        f"The draws have {large} or more large clusters, and this partition has {partition.n_clusters}: "
+        "the vi loss merges clusters that overlap much. The binder loss keeps them apart."
+    )
 
 
 def _searched(draws: LabelDraws, loss: str, restarts: int | None) -> Estimate:

@@ -17,6 +17,7 @@ from gpubnp.analysis.drawing import (
     cluster_legend,
     colour_of,
     height_for,
+    name_panel,
     name_rows,
     new_figure,
     stack,
@@ -43,7 +44,7 @@ def trace(fit: "Fit") -> Figure:
         shown = evenly(draws.shape[1], MOST_DRAWS)
         for chain, values in enumerate(draws[:MOST_CHAINS]):
             panel.plot(shown, values[shown], color=colour_of(chain), linewidth=0.7, alpha=0.8)
-        panel.set_title(name, fontsize=10, loc="left")
+        name_panel(panel, name)
         if draws.dtype.kind == "i":
             panel.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         elif draws.min() > 0 and draws.max() > 1000 * draws.min():

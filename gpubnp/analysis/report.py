@@ -13,7 +13,7 @@ from gpubnp.analysis.cautions import cautions, diagnose
 from gpubnp.analysis.curves import atoms_are_shared
 from gpubnp.analysis.density_plots import PANELS
 from gpubnp.analysis.page import SIGNATURE, details, figure, heading, join, notices, page, paragraph, table
-from gpubnp.analysis.partition import Partition, counts_by_group
+from gpubnp.analysis.partition import Partition, counts_by_group, note_on_merging
 from gpubnp.analysis.points import column_index
 from gpubnp.analysis.safe_text import format_number
 from gpubnp.analysis.summary import counted
@@ -103,6 +103,8 @@ def _clusters(fit: "Fit") -> Iterator[str]:
         f"The partition of least expected variation of information has {found}. "
         "Certainty is the posterior probability that an observation is where the partition puts it."
     )
+    if note := note_on_merging(partition):
+        yield notices([note])
     columns = [""] if fit.data.columns is None else [f" {name}" for name in fit.data.columns[:MOST_COLUMNS]]
     moments = [f"{moment}{column}" for column in columns for moment in ("mean", "sd")]
     header = ["cluster", "observations", "share", "groups", *moments, "mean certainty"]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,8 @@ MOST_CLUSTERS = 4096
 SCOUT_LABELS, FEWEST_DRAWS = 16_000, 48
 TINY = 16  # so few items get more restarts, and all draws at once
 PASSES, REBUILDS = 30, 10
+# By default a descent ends once a pass moves no more than this share of the items.
+SCOUT_MOVES, FINAL_MOVES = 2e-3, 5e-4
 
 
 def evenly(total: int, most: int) -> np.ndarray:
@@ -42,10 +43,6 @@ class LabelDraws:
         self.first_cell = np.cumsum(self.slots, dtype=np.int32) - self.slots
         self.n_cells = int(self.slots.sum())
 
-    @cached_property
-    def cells(self) -> np.ndarray:
-        return self.labels + self.first_cell[:, None]
-
     def thinned(self, most: int) -> "LabelDraws":
         return self if most >= self.n_draws else LabelDraws(self.labels[evenly(self.n_draws, most)])
 
@@ -60,13 +57,27 @@ def _width(clusters: int) -> int:
     return -(-int(clusters) // 16) * 16
 
 
-def _job(draws: LabelDraws, loss: str, start: np.ndarray, width: int, passes: int, rebuilds: int) -> Job:
+def _job(
+    draws: LabelDraws,
+    loss: str,
+    start: np.ndarray,
+    width: int,
+    passes: int,
+    rebuilds: int = 0,
+    few_moves: int = 0,
+) -> Job:
     draws = draws.thinned(max(8, draws.n_draws * MOST_TABLE_ENTRIES // (draws.n_cells * width)))
     n = np.arange(draws.n_items + 2.0)
     f = n * np.log2(np.maximum(n, 1)) if loss == "vi" else n * (n - 1) / 2
     sizes = {"n_items": draws.n_items, "n_draws": draws.n_draws, "n_cells": draws.n_cells, "width": width}
-    arrays = {"cells": draws.cells.T, "f": f[:-1], "rise": np.diff(f), "start": start}
-    return Job("search_partition", sizes | arrays | {"n_passes": passes, "n_rebuilds": rebuilds}, len(start))
+    arrays = {
+        "cells": (draws.labels + draws.first_cell[:, None]).T,
+        "f": f[:-1],
+        "rise": np.diff(f),
+        "start": start,
+    }
+    effort = {"n_passes": passes, "few_moves": few_moves, "n_rebuilds": rebuilds}
+    return Job("search_partition", sizes | arrays | effort, len(start))
 
 
 def _scaled(total: float, loss: str, n_items: int) -> float:
@@ -82,31 +93,42 @@ def _starts(draws: LabelDraws, runs: int, width: int) -> np.ndarray:
 
 
 def _search(
-    problems: Sequence[LabelDraws], starts: Sequence[np.ndarray | int], loss: str, backend: Backend | None
+    problems: Sequence[LabelDraws],
+    starts: Sequence[np.ndarray | int],
+    loss: str,
+    moving_share: float,
+    backend: Backend | None,
 ) -> list[list[Estimate]]:
-    """Every run's result, best first. A start is a number of fresh runs, or [run, item] labels to refine."""
+    """Every run's result, best first. A start is a number of fresh runs, or [run, item] labels to refine.
+
+    Where the best run fills its table of clusters, fresh runs begin again in a wider one, and others go on.
+    """
     found: list[list[Estimate]] = [[] for _ in problems]
-    widths = {
-        i: _width(min(draws.slots.max() + 1, 64) if isinstance(start, int) else start.max() + 2)
+    pending = {
+        i: (start, _width(min(draws.slots.max() + 1, 64) if isinstance(start, int) else start.max() + 2))
         for i, (draws, start) in enumerate(zip(problems, starts, strict=True))
     }
-    while widths:
-        jobs = []
-        for i, width in widths.items():
-            draws, start = problems[i], starts[i]
-            if isinstance(start, int):
-                jobs.append(_job(draws, loss, _starts(draws, start, width), width, PASSES, REBUILDS))
-            else:
-                jobs.append(_job(draws, loss, start, width, PASSES, 0))
+
+    def job(draws: LabelDraws, start: np.ndarray | int, width: int) -> Job:
+        few_moves = int(moving_share * draws.n_items)
+        if isinstance(start, int):
+            return _job(draws, loss, _starts(draws, start, width), width, PASSES, REBUILDS, few_moves)
+        return _job(draws, loss, start, width, PASSES, 0, few_moves)
+
+    while pending:
+        jobs = (job(problems[i], start, width) for i, (start, width) in pending.items())
         full = {}
-        for (i, width), result in zip(widths.items(), run_jobs(jobs, backend), strict=True):
+        for (i, (start, width)), result in zip(pending.items(), run_jobs(jobs, backend), strict=True):
             n, losses = problems[i].n_items, result["loss"]
             ranked = np.argsort(losses.round(7), kind="stable")
             found[i] = [Estimate(result["estimate"][r], _scaled(losses[r], loss, n)) for r in ranked]
             most = min(n, MOST_CLUSTERS, MOST_TABLE_ENTRIES // (4 * int(problems[i].slots.max())))
             if _count(found[i][0]) == width < most:
-                full[i] = _width(min(4 * width, most))
-        widths = full
+                full[i] = (
+                    start if isinstance(start, int) else result["estimate"],
+                    _width(min(4 * width, most)),
+                )
+        pending = full
     return found
 
 
@@ -118,7 +140,8 @@ def _finalists(estimates: list[Estimate]) -> np.ndarray:
     """The best run, and the best close one with another number of clusters, which more draws may favour."""
     best = estimates[0]
     close = [e for e in estimates if e.expected_loss < 1.1 * best.expected_loss and _count(e) != _count(best)]
-    return np.stack([estimate.labels for estimate in (best, *close[:1])])
+    # Among very many clusters, the ones in dispute are strays, which single moves settle.
+    return np.stack([estimate.labels for estimate in (best, *close[: _count(best) <= 32])])
 
 
 def best_partitions(
@@ -137,9 +160,10 @@ def best_partitions(
         for draws in problems
     ]
     runs = [restarts or (16 if draws.n_items <= TINY else 4) for draws in problems]
-    found = _search(scouts, runs, loss, backend)
-    partial = [i for i, draws in enumerate(problems) if scouts[i] is not draws]
-    refined = _search([problems[i] for i in partial], [_finalists(found[i]) for i in partial], loss, backend)
+    found = _search(scouts, runs, loss, 0 if restarts else SCOUT_MOVES, backend)
+    partial = [i for i, draws in enumerate(problems) if not restarts and draws.n_items > TINY]
+    finalists = [_finalists(found[i]) for i in partial]
+    refined = _search([problems[i] for i in partial], finalists, loss, FINAL_MOVES, backend)
     for i, estimates in zip(partial, refined, strict=True):
         found[i] = estimates
     return [Estimate(by_size(best.labels), best.expected_loss) for best, *_ in found]
@@ -157,6 +181,6 @@ def expected_losses(
 ) -> list[float]:
     """The posterior expected loss of a given partition for each."""
     starts = [np.unique(labels, return_inverse=True)[1][None] for labels in partitions]
-    jobs = [_job(d, loss, s, int(s.max()) + 1, 0, 0) for d, s in zip(problems, starts, strict=True)]
+    jobs = [_job(d, loss, s, int(s.max()) + 1, 0) for d, s in zip(problems, starts, strict=True)]
     results = run_jobs(jobs, backend)
     return [_scaled(r["loss"][0], loss, d.n_items) for r, d in zip(results, problems, strict=True)]

@@ -6,7 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from gpubnp.cli.stored import add_store_argument, open_fit
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -47,6 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _columns(fit: "Fit", what: str, options: dict[str, Any]) -> dict[str, "np.ndarray"]:
+    from gpubnp.analysis.partition import note_on_merging
+
     if what == "density":
         frame = fit.density(**options)
         columns = {name: frame[name].to_numpy() for name in ("y", "mean", "low", "high")}
@@ -55,4 +57,6 @@ def _columns(fit: "Fit", what: str, options: dict[str, Any]) -> dict[str, "np.nd
         return {"group": fit.data.groups.astype(object).repeat(len(frame) // len(fit.data.groups)), **columns}
     search = fit.partition if what == "partition" else fit.group_partition
     partition = search(options.get("loss", "vi"))
+    if note := note_on_merging(partition):
+        warn(note)
     return partition.columns | ({"certainty": partition.certainty} if "certainty" in options else {})

@@ -15,6 +15,7 @@ struct PartitionSearch {
   CONSTANT(int, n_cells);     // the clusters of all draws
   CONSTANT(int, width);       // the most clusters that the estimate may have
   CONSTANT(int, n_passes);    // the most passes over the items in one descent
+  CONSTANT(int, few_moves);   // a pass with no more moves than this ends a descent
   CONSTANT(int, n_rebuilds);  // the most clusters to break up and allocate again
   INPUT(int, cells, n_items, n_draws);
   INPUT(double, f, n_items + 1);
@@ -62,15 +63,15 @@ class SearchRun {
                         [&](int item, int rank) { order[rank] = item; }));
   }
 
-  // Moves single items until none gains by it.
+  // Moves single items until few or none gain by it.
   DEVICE void descend() {
-    bool moved = true;
-    for (int pass = 0; moved && pass < search.n_passes; ++pass) {
-      moved = false;
+    for (int pass = 0; pass < search.n_passes; ++pass) {
+      int moves = 0;
       for (int item = 0; item < n_items; ++item) {
         int own = labels[item], best = best_cluster(item, own);
-        if (best != own) lift(item), place(item, best), moved = true;
+        if (best != own) lift(item), place(item, best), ++moves;
       }
+      if (moves <= search.few_moves) break;
     }
   }
 
@@ -88,7 +89,9 @@ class SearchRun {
       allocate(members, count);
       double after = expected_loss();
       if (after < before - 1e-9) {
-        before = after, gained = true;
+        // Among many items nearly every rebuilding gains a little, which is not worth another round.
+        gained |= after < before * (1 - double(search.few_moves) / n_items);
+        before = after;
         continue;
       }
       for (int i = 0; i < count; ++i) {

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import gpubnp as bnp
-from gpubnp.analysis import curves, ordinates, states
+from gpubnp.analysis import curves, ordinates, page, states
 from gpubnp.analysis.points import grid_data
 from tests.properties.cases import MODELS, dataset_for, name_of
 
@@ -147,6 +147,16 @@ def test_scores(fit):
         own = fit.density(grid)["mean"].to_numpy().reshape(3, -1)
         found = fit.score(density=lambda _: own, grid=grid)
         assert found == pytest.approx({"l1": 0, "j_divergence": 0}, abs=1e-4)
+
+
+@each(TRUNCATED)
+def test_the_report_takes_every_likelihood(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "png", lambda _: b"")  # the slow part, which test_commands.py covers
+    fit = fitted(name_of(model))
+    fit.report(tmp_path / "fit.html")
+    text = (tmp_path / "fit.html").read_text(encoding="utf-8")
+    assert f"{fit.criteria()['lpml']:,.1f}" in text
+    assert text.count("<figure>") >= 3
 
 
 @each([model for model in ALL if model.likelihood.support == "labels"])
