@@ -1,24 +1,9 @@
 // y ~ N(mean_j, sd^2) in group j, where an atom's means are N(m0, s0^2 R) (Ascolani, Franzolini, Lijoi and
 // Prunster). The steps: the occupied atoms;  sd, m0, s0 and R given those;  the fresh atoms.
 #include "core/allocate.cuh"
+#include "likelihoods/correlated_normal.cuh"
 #include "likelihoods/correlation.cuh"
 #include "likelihoods/group_sums.cuh"
-
-struct CorrelatedNormal {
-  CONSTANT(int, n_pairs);
-  HYPER(sd);
-  HYPER(m0);
-  HYPER(s0);
-  HYPER(rho, n_pairs);
-  INPUT(float, y, rows);
-  KEPT(float, mean, atoms, groups);
-  STATE(float, log_peak);
-  STATE(float, half_precision);
-  SCRATCH(double, piece_sums, tiles + groups, atoms, 2);
-  SCRATCH(double, deviations, atoms, groups);
-  SCRATCH(double, factors, atoms, groups, groups);
-  SCRATCH(double, matrices, 2 * groups + 2, groups);
-};
 
 struct CorrelatedNormalRows {
   Array<float> means;
