@@ -73,7 +73,7 @@ class Likelihood(Component):
         return [Step(f"{self.kernel}_allocate")]
 
     def density_steps(self) -> list[Step]:
-        """Fill `log_densities`."""
+        """Fill `log_fit`."""
         return [Step(f"{self.kernel}_evaluate")]
 
     def update_steps(self) -> list[Step]:

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Prior(Component):
     has_dust: ClassVar[bool] = False  # whether it is truncated, and so fills `log_dust`
-    has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_densities`
+    has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_fit`
+
+    @property
+    def n_candidates(self) -> int:
+        """How many sets of weights `log_fit` compares."""
+        return 0
 
     def kernel_values(self, layout: "Layout") -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""

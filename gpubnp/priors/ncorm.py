@@ -33,6 +33,10 @@ class NCoRM(Compound):
         super().__post_init__()
         object.__setattr__(self, "q", whole_number("q", self.q, 1, MOST_MEASURES))
 
+    @property
+    def n_candidates(self) -> int:
+        return self.q
+
     def check_likelihood(self, likelihood: "Likelihood") -> None:
         if not likelihood.allocation_steps():
             raise InputError(f"ncorm compares groups by their densities, and {likelihood.name} has none")
@@ -50,11 +54,12 @@ class NCoRM(Compound):
             Step("ncorm_pool"),
             *self._jump_steps(),
             Step("ncorm_regroup", every=1 + layout.n_groups // GROUPS_PER_SWEEP),
-            *(Step(stage) for stage in ("corm_weights", "ncorm_shares", "ncorm_spread", "corm_dust_share")),
+            *(Step(stage) for stage in ("corm_weights", "ncorm_shares", "ncorm_slice", "ncorm_spread")),
+            Step("corm_dust_share"),
         ]
 
     def steps_before_allocation(self, layout: Layout) -> list[Step]:
-        return [Step("ncorm_compare"), Step("ncorm_choose"), Step("ncorm_spread")]
+        return [Step("ncorm_choose"), Step("ncorm_spread")]
 
     def new_group_log_weights(self, log_base_weights: np.ndarray, state: "State") -> np.ndarray:
         """It follows a measure in use with a chance that grows with its groups, or else an unused one."""

@@ -60,6 +60,7 @@ class Problem:
             "n_axes": encoding.n_axes,
             "has_dust": int(self.model.prior.has_dust),
             "has_densities": int(self.model.prior.has_densities),
+            "n_candidates": self.model.prior.n_candidates,
             "row_group": encoding.row_group,
             "group_start": layout.group_start,
             "tile_start": layout.tile_start,

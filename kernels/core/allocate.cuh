@@ -10,6 +10,7 @@
 #pragma once
 
 #include "core/score.cuh"
+#include "priors/corm/compare.cuh"
 
 // 32 random bits for each row, held in its label's place. Each call of the generator serves two rows.
 DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {
@@ -91,18 +92,6 @@ DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
     allocate_among<Rows>(
         task, chain, part, run, count, [&](int choice) { return offered[choice]; },
         [&](Lanes at, I32 label) { return at.gather(offered, select(label < count, label, 0)); });
-  }
-}
-
-// log_densities[atom, row], for a prior that needs the likelihood with the labels summed out.
-template <class Rows, class Part>
-DEVICE void evaluate(Task task, const Chain& chain, const Part& part) {
-  int n_atoms = chain.n_atoms[0];
-  for (Lanes at : task.team.lanes(chain.tile(task.index))) {
-    Rows rows(chain, part, at);
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      at.store(chain.log_densities.row(atom, chain.n_rows), rows.log_density(atom));
-    }
   }
 }
 

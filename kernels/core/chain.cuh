@@ -42,6 +42,7 @@ struct Chain {
   CONSTANT(int, capacity);
   CONSTANT(int, has_dust);       // 0 or 1
   CONSTANT(int, has_densities);  // 0 or 1
+  CONSTANT(int, n_candidates);
   CONSTANT(int, start_clusters);
 
   INPUT(int, row_group, rows);
@@ -65,8 +66,15 @@ struct Chain {
 
   // From the likelihood. Its statistics are the sums of its features over each cluster.
   INPUT(double, features, features, rows);
-  SCRATCH(float, log_predictive, rows* has_dust);
-  SCRATCH(float, log_densities, atoms, rows* has_densities);
+  STATE(float, log_predictive, rows* has_dust);
+
+  // For a prior that lets each group choose among candidate weights (priors/corm/compare.cuh).
+  STATE(float, candidate_weights, atoms + 1, n_candidates);  // they sum to one, and the dust comes last
+  STATE(float, candidate_rank, n_candidates);
+  STATE(float, least_rank, groups* has_densities);  // of the candidates open to each group
+  SCRATCH(float, log_fit, groups + tiles, n_candidates);
+  SCRATCH(int, open_candidates, tiles, n_candidates);
+  SCRATCH(float, candidate_sums, tiles, n_candidates, 32);
 
   // From the tally.
   STATE(int, counts, atoms, groups);

@@ -11,7 +11,7 @@
 //   fresh.cu    the other jumps, down to an edge below which they are dust
 //   regroup.cu  (nested) a split or a merger of measures, given all the jumps
 //   weights.cu  each u_j given all the jumps, then the weights
-//   nesting.cu  (nested) each group's measure given the weights, with its labels summed out
+//   nesting.cu  (nested) each group's measure given the weights, with its labels summed out by compare.cuh
 //
 // Only products of u and s matter to the counts, and either can lie far outside float32. So `log_u` and
 // `log_jump` hold log u - log_unit and log s + log_unit, with the unit kept near the sum of u.
@@ -27,7 +27,7 @@ struct Corm {
   CONSTANT(int, n_parts);  // the blocks of groups, or if nested one part of all the measures
   CONSTANT(int, n_nodes);
   CONSTANT(int, most_fresh);
-  INPUT(double, node_offset, n_nodes);  // the quadrature for psi
+  INPUT(float, node_offset, n_nodes);  // the quadrature for psi
   INPUT(double, node_weight, n_nodes);
 
   HYPER(sigma);
@@ -53,9 +53,13 @@ struct Corm {
   SCRATCH(float, log_jump, atoms);
   SCRATCH(double, proposed_position, atoms);
   SCRATCH(float, proposed_log_jump, atoms);
+  SCRATCH(float, jump_step, atoms);  // these three as cell_gain takes them
+  SCRATCH(float, jump_up, atoms);
+  SCRATCH(float, jump_down, atoms);
+  SCRATCH(float, raw_log_weights, atoms, n_measures);
   SCRATCH(float, node_log_jump, 2, n_nodes);  // at the present unit, and at a proposed one
   SCRATCH(double, node_tilt, 2, n_nodes);
-  SCRATCH(double, node_gap, n_nodes);
+  SCRATCH(float, node_gap, 2, n_nodes);  // at present, and at a proposed unit or phi
   SCRATCH(float, part_node_tilts, n_parts, 2, n_nodes);
   SCRATCH(float, part_sums, n_parts, atoms);
   SCRATCH(double, part_phi_ratio, n_parts);
@@ -63,15 +67,11 @@ struct Corm {
   // Nested only.
   INPUT(int, first_tile, groups* has_nesting);
   TRACE(int, group_labels, groups* has_nesting);
-  STATE(float, log_shares, n_measures* has_nesting);  // of pi, unnormalised
   STATE(float, measure_log_weights, atoms, n_measures* has_nesting);
   STATE(float, measure_log_dust, n_measures* has_nesting);
-  STATE(float, measure_weights, atoms + 1, n_measures* has_nesting);  // the dust comes last
   SCRATCH(int, members, n_measures* has_nesting);
   SCRATCH(int, measure_counts, atoms, n_measures* has_nesting);
   SCRATCH(int, block_counts, blocks, atoms + 1, n_measures* has_nesting);  // the members come last
-  SCRATCH(float, dust_density, rows* has_nesting);
-  SCRATCH(float, log_fit, groups + tiles, n_measures* has_nesting);
   SCRATCH(double, side_log_odds, groups* has_nesting);
   SCRATCH(double, side_chance, groups* has_nesting);
   SCRATCH(double, side_counts, 4, atoms* has_nesting);
@@ -107,13 +107,30 @@ DEVICE V log_cell(V n, S phi, V x) {
   return select(x > 0.0f, -phi * x, n * x) - (n + phi) * log1p(exp(-fabs(x)));
 }
 
-// The tilt of the given measures at each of `count` jumps.
+// What log_cell gains when x takes a step, at half the cost of a difference. `up` is e^step - 1, and `down`
+// is e^-step - 1.
+template <class S>
+DEVICE F32 cell_gain(F32 n, float phi, F32 x, S step, S up, S down) {
+  F32 odds = fast_exp(-fabs(x)), growth = odds / (1.0f + odds) * select(x > 0.0f, down, up);
+  return step * select(x > 0.0f, -phi, n) - (n + phi) * log1p(growth);
+}
+
+// The tilt of the given measures at each of `count` jumps. One logarithm serves a run of measures: their
+// factors are at most two, and their product is held less one, which keeps the digits of a small tilt.
 DEVICE_CALL void sum_tilts(Team team, Array<float> log_u, Range measures, Array<float> log_jumps, int count,
                            Array<float> tilts) {
+  constexpr int kRun = 32;
   for (Lanes at : team.lanes(count)) {
     F32 log_jump = at.load(log_jumps), tilt = F32{};
-    for (int j = measures.begin; j < measures.end; ++j) {
-      if (log_u[j] > kLogZero) tilt += softplus(log_jump + log_u[j]);
+    for (int first = measures.begin; first < measures.end; first += kRun) {
+      F32 linear = F32{}, excess = F32{};
+      for (int j = first; j < first + kRun && j < measures.end; ++j) {
+        if (log_u[j] <= kLogZero) continue;
+        F32 x = log_jump + log_u[j], odds = fast_exp(-fabs(x));
+        linear += larger(x, F32{});
+        excess = excess * (1.0f + odds) + odds;
+      }
+      tilt += linear + log1p(excess);
     }
     at.store(tilts, tilt);
   }

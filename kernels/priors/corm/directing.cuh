@@ -22,6 +22,7 @@ struct Directing {
 
   // The density of positions is exp(log_constant + log_shape).
   DEVICE F64 log_shape(F64 t) const { return stable ? -sigma * t : -phi * softplus(t); }
+  DEVICE F32 log_shape(F32 t) const { return stable ? float(-sigma) * t : float(-phi) * softplus(t); }
   DEVICE_CALL double log_constant() const {
     return stable ? log(sigma) - log_rising(phi, sigma) - log_gamma(1 - sigma) : 0;
   }

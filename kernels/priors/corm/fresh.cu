@@ -27,14 +27,13 @@ DEVICE void corm_propose_fresh(Task task, const Chain& chain, const Corm& prior)
   Random random = task.random(0);
   Directing law = prior.directing();
   int k = chain.n_clusters[0];
-  double unit = prior.log_unit[0];
-  fill_gaps(team, prior, law.phi, 0);
-  double psi = unit_psi(team, prior, law, unit);
+  double unit = prior.log_unit[0], log_constant = law.log_constant();
+  double psi = unit_psi(team, prior, law, log_constant, unit, 0);
   double mass =
       law.stable ? random.gamma(k) / psi : update_gamma_form(random, prior.mass_prior, prior.mass[0], k, psi);
   if (!law.stable) team.write(prior.mass[0], mass);
 
-  double log_scale = log(mass) + law.log_constant(), wanted = wanted_edge(team, chain, prior, law, mass);
+  double log_scale = log(mass) + log_constant, wanted = wanted_edge(team, chain, prior, law, mass);
   // Thinning drops about as many points as there are clusters.
   double highest = law.position_with(log(double(prior.most_fresh + 2 * k)) - log_scale);
   double edge = wanted > highest ? wanted : highest, log_tail = law.log_tail(edge);

@@ -34,6 +34,9 @@ DEVICE double log_step_density(double step, double width) {
   return -1.5 * log1p(square(step / width)) - log(width);
 }
 
+// Of a jump's logarithm. The ratio of two jumps must fit in float32.
+constexpr double kLongestJumpStep = 50;
+
 // Makes the unit the sum of u.
 DEVICE void recentre(Team team, const Corm& prior) {
   float log_sum = float(log_total_mass(team, prior.log_u, prior.n_measures, kLogZero));
@@ -76,10 +79,15 @@ DEVICE void corm_follow(Task task, const Chain& chain, const Corm& prior) {
     UniformPair u = draw_uniform_pair(task.key(1), at.index());
     F64 position = at.load(prior.proposed_position) + shift;
     F64 proposal = position + heavy_step(u.first) * select(u.second < 0.2, wide, width);
+    F64 log_jump = law.log_jump(position), step = law.log_jump(proposal) - log_jump;
+    WideMask too_far = fabs(step) > kLongestJumpStep;
+    step = select(too_far, 0.0, step);
     at.store(prior.position, position);
-    at.store(prior.log_jump, law.log_jump(position) + unit);
-    at.store(prior.proposed_position, proposal);
-    at.store(prior.proposed_log_jump, law.log_jump(proposal) + unit);
+    at.store(prior.log_jump, log_jump + unit);
+    at.store(prior.proposed_position, select(too_far, position, proposal));
+    at.store(prior.jump_step, step);
+    at.store(prior.jump_up, expm1(step));
+    at.store(prior.jump_down, expm1(-step));
   }
   place_nodes(team, prior, unit, 0);
   if (law.stable) return;
@@ -91,27 +99,22 @@ DEVICE void corm_follow(Task task, const Chain& chain, const Corm& prior) {
 }
 STAGE(corm_follow, Corm, per_chain)
 
-// What the measures' cells of cluster k gain from its proposed jump, and a new phi.
-DEVICE float cells_log_ratio(Team team, const Corm& prior, Array<int> counts, Range measures, int k,
-                             float new_phi) {
-  float phi = float(prior.phi[0]);
-  F32 sum = F32{};
-  for (Lanes at : team.lanes(measures)) {
-    F32 n = to_float(at.load(counts)), log_u = at.load(prior.log_u);
-    sum += at.keep(log_cell(n, new_phi, log_u + prior.proposed_log_jump[k]) -
-                   log_cell(n, phi, log_u + prior.log_jump[k]));
-  }
-  return team.sum(sum);
-}
-
 DEVICE void corm_weigh_jumps(Task task, const Chain& chain, const Corm& prior) {
   if (task.index >= prior.n_parts) return;
   Team team = task.team;
   Chain view = prior.measures_of(chain);
   Range measures = prior.part(chain, task.index);
   Array<float> sums = prior.part_sums.row(task.index, chain.capacity);
+  float phi = float(prior.phi[0]);
   for (int k = 0; k < chain.n_clusters[0]; ++k) {
-    team.write(sums[k], cells_log_ratio(team, prior, view.counts_of(k), measures, k, float(prior.phi[0])));
+    float log_jump = prior.log_jump[k], step = prior.jump_step[k], up = prior.jump_up[k],
+          down = prior.jump_down[k];
+    F32 gain = F32{};
+    for (Lanes at : team.lanes(measures)) {
+      F32 n = to_float(at.load(view.counts_of(k)));
+      gain += at.keep(cell_gain(n, phi, at.load(prior.log_u) + log_jump, step, up, down));
+    }
+    team.write(sums[k], team.sum(gain));
   }
   sum_tilts(team, prior.log_u, measures, prior.node_log_jump, nodes_in_use(prior),
             prior.part_node_tilts.row(task.index, 2 * prior.n_nodes));
@@ -130,13 +133,12 @@ DEVICE void move_unit(Team team, Random& random, const Chain& chain, const Corm&
     at.store(prior.proposed_position, log_s - log_rest);
     gain += at.keep(select(inside, (law.phi - 1) * (log_rest + softplus(position)), double(kLogZero)));
   }
-  double log_ratio = team.sum(gain);
-  fill_gaps(team, prior, law.phi, 0);
-  log_ratio += prior.mass[0] * unit_psi(team, prior, law, unit);
-  fill_gaps(team, prior, law.phi, 1);
-  log_ratio -= prior.mass[0] * unit_psi(team, prior, law, unit + step);
+  fill_gaps(team, prior, law.phi, 1, 1);
+  double fall = unit_psi(team, prior, law, 0, unit, 0) - unit_psi(team, prior, law, 0, unit + step, 1);
+  double log_ratio = team.sum(gain) + prior.mass[0] * fall;
   if (!(-random.exponential() < log_ratio)) return;
   team.write(prior.log_unit[0], unit + step);
+  accept_gaps(team, prior);
   for (WideLanes at : team.wide(chain.n_clusters[0])) {
     at.store(prior.position, at.load(prior.proposed_position));
   }
@@ -166,13 +168,15 @@ DEVICE void corm_jumps(Task task, const Chain& chain, const Corm& prior) {
     F64 log_ratio = prior.join_parts(prior.part_sums, chain.capacity, at);
     log_ratio += law.log_shape(proposal) - law.log_shape(old);
     WideMask accept = log(draw_uniform_pair(task.key(0), at.index()).first) < log_ratio;
-    at.store(prior.position, select(accept, proposal, old));
-    at.store(prior.log_jump, select(accept, at.load(prior.proposed_log_jump), at.load(prior.log_jump)));
+    F64 position = select(accept, proposal, old);
+    at.store(prior.position, position);
+    at.store(prior.log_jump, law.log_jump(position) + prior.log_unit[0]);
   }
   for (WideLanes at : team.wide(nodes_in_use(prior))) {
     at.store(prior.node_tilt, prior.join_parts(prior.part_node_tilts, 2 * prior.n_nodes, at));
   }
   team.sync();
+  fill_gaps(team, prior, law.phi, 0, 0);
   Random random = task.random(1);
   if (!law.stable) move_unit(team, random, chain, prior);
   if (!prior.phi_prior.random()) return;
@@ -194,7 +198,13 @@ DEVICE void corm_weigh_phi(Task task, const Chain& chain, const Corm& prior) {
   double at_zero = log_gamma(proposal) - log_gamma(phi);
   F64 rising = F64{};
   for (int k = 0; k < chain.n_clusters[0]; ++k) {
-    cells += cells_log_ratio(team, prior, view.counts_of(k), measures, k, float(proposal));
+    F32 gain = F32{};
+    for (Lanes at : team.lanes(measures)) {
+      F32 n = to_float(at.load(view.counts_of(k))), log_u = at.load(prior.log_u);
+      gain += at.keep(log_cell(n, float(proposal), log_u + prior.proposed_log_jump[k]) -
+                      log_cell(n, float(phi), log_u + prior.log_jump[k]));
+    }
+    cells += team.sum(gain);
     for (WideLanes at : team.wide(measures)) {
       F64 n = at.load(view.counts_of(k));
       if (!any_lane(n > 0.0)) continue;
@@ -207,13 +217,14 @@ STAGE(corm_weigh_phi, Corm, per_block)
 
 // log of exp(-psi) prod_k nu(t_k - shift), or for the stable measure of its integral over the mass.
 DEVICE_CALL double log_jumps_density(Team team, const Chain& chain, const Corm& prior, Directing law,
-                                     double shift) {
+                                     double shift, int gaps) {
   int k = chain.n_clusters[0];
   F64 shapes = F64{};
   for (WideLanes at : team.wide(k)) shapes += at.keep(law.log_shape(at.load(prior.position) - shift));
-  double psi = unit_psi(team, prior, law, prior.log_unit[0]);
+  double log_constant = law.log_constant(),
+         psi = unit_psi(team, prior, law, log_constant, prior.log_unit[0], gaps);
   if (!law.stable) return team.sum(shapes) - prior.mass[0] * psi;
-  return team.sum(shapes) + k * (law.log_constant() - log(psi)) - log(law.sigma);
+  return team.sum(shapes) + k * (log_constant - log(psi)) - log(law.sigma);
 }
 
 DEVICE void corm_phi(Task task, const Chain& chain, const Corm& prior) {
@@ -222,16 +233,17 @@ DEVICE void corm_phi(Task task, const Chain& chain, const Corm& prior) {
   Directing laws[2] = {prior.directing(), prior.directing()};
   laws[1].phi *= exp(step);
   for (int part = 0; part < prior.n_parts; ++part) log_ratio += prior.part_phi_ratio[part];
+  fill_gaps(team, prior, laws[1].phi, 0, 1);
   for (int proposed = 0; proposed < 2; ++proposed) {
     Directing law = proposed ? laws[1] : laws[0];
-    fill_gaps(team, prior, law.phi, 0);
     double term = prior.phi_prior.log_density(law.phi) +
-                  log_jumps_density(team, chain, prior, law, proposed * step) +
+                  log_jumps_density(team, chain, prior, law, proposed * step, proposed) +
                   log_step_density(step, phi_width(team, chain, prior, law.phi));
     log_ratio += proposed ? term : -term;
   }
   if (!(-task.random(0).exponential() < log_ratio)) return;
   team.write(prior.phi[0], laws[1].phi);
+  accept_gaps(team, prior);
   for (WideLanes at : team.wide(chain.n_clusters[0])) {
     at.store(prior.position, at.load(prior.position) - step);
     at.store(prior.log_jump, at.load(prior.proposed_log_jump));
@@ -243,9 +255,8 @@ DEVICE void corm_sigma(Task task, const Chain& chain, const Corm& prior) {
   Team team = task.team;
   Random random = task.random(0);
   double phi = prior.phi[0];
-  fill_gaps(team, prior, phi, 0);
   team.write(prior.sigma[0], update_hyper(random, prior.sigma_prior, prior.sigma[0], [&](double sigma) {
-               return log_jumps_density(team, chain, prior, {true, sigma, phi}, 0);
+               return log_jumps_density(team, chain, prior, {true, sigma, phi}, 0, 0);
              }));
 }
 STAGE(corm_sigma, Corm, per_chain)

@@ -1,4 +1,5 @@
 // The nested model: group j follows measure C_j, with C_j ~ pi and pi ~ Dirichlet(beta, ..., beta).
+#include "priors/corm/compare.cuh"
 #include "priors/corm/corm.cuh"
 
 // Groups start scattered, since measures merge far more readily than they split.
@@ -49,7 +50,8 @@ DEVICE void ncorm_pool(Task task, const Chain& chain, const Corm& prior) {
 }
 STAGE(ncorm_pool, Corm, per_chain)
 
-// beta with pi integrated out, then pi_s = Gamma(beta + members of s), left unnormalised.
+// beta with pi integrated out, then pi_s = Gamma(beta + members of s), left unnormalised. Its logarithm is
+// the measure's rank as a candidate.
 DEVICE void ncorm_shares(Task task, const Chain& chain, const Corm& prior) {
   Team team = task.team;
   Random random = task.random(0);
@@ -62,12 +64,23 @@ DEVICE void ncorm_shares(Task task, const Chain& chain, const Corm& prior) {
   team.write(prior.beta[0], beta);
   for (Lanes at : team.lanes(q)) {
     F32 shape = float(beta) + to_float(at.load(prior.members));
-    at.store(prior.log_shares, draw_log_gamma(task.key(1), at.index(), shape));
-    at.store(prior.measure_weights.from(cells), exp(at.load(prior.measure_log_dust)));
+    at.store(chain.candidate_rank, draw_log_gamma(task.key(1), at.index(), shape));
+    at.store(chain.candidate_weights.from(cells), exp(at.load(prior.measure_log_dust)));
   }
-  for (Lanes at : team.lanes(cells)) at.store(prior.measure_weights, exp(at.load(prior.measure_log_weights)));
+  for (Lanes at : team.lanes(cells))
+    at.store(chain.candidate_weights, exp(at.load(prior.measure_log_weights)));
 }
 STAGE(ncorm_shares, Corm, per_chain)
+
+// A slice variable for each group, uniform below min(pi_s, 1) of its measure. That spares it the comparison
+// with most of the measures that have next to no share.
+DEVICE void ncorm_slice(Task task, const Chain& chain, const Corm& prior) {
+  for (Lanes at : task.team.lanes(chain.block(task.index))) {
+    F32 own = smaller(at.gather(chain.candidate_rank, at.load(prior.group_labels)), F32{});
+    at.store(chain.least_rank, own + log(draw_uniform(task.key(0), at.index())));
+  }
+}
+STAGE(ncorm_slice, Corm, per_block)
 
 // Each group's weights are its measure's.
 DEVICE void ncorm_spread(Task task, const Chain& chain, const Corm& prior) {
@@ -83,73 +96,32 @@ DEVICE void ncorm_spread(Task task, const Chain& chain, const Corm& prior) {
 }
 STAGE(ncorm_spread, Corm, per_block)
 
-// Replaces the log densities of `rows` by densities, each row's scaled to a largest of one.
-DEVICE void scale_densities(Team team, const Chain& chain, const Corm& prior, Range rows) {
-  int n_atoms = chain.n_atoms[0];
-  for (Lanes at : team.lanes(rows)) {
-    F32 log_predictive = at.load(chain.log_predictive), top = log_predictive;
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      top = larger(at.load(chain.log_densities.row(atom, chain.n_rows)), top);
-    }
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      Array<float> densities = chain.log_densities.row(atom, chain.n_rows);
-      at.store(densities, fast_exp(at.load(densities) - top));
-    }
-    at.store(prior.dust_density, fast_exp(log_predictive - top));
-  }
-}
-
-DEVICE float log_mixture(Team team, const Chain& chain, const Corm& prior, Range rows, int measure) {
-  int n_atoms = chain.n_atoms[0], q = prior.n_measures;
-  Array<float> weights = prior.measure_weights.from(measure);
-  F32 sum = F32{};
-  for (Lanes at : team.lanes(rows)) {
-    F32 density = 1e-37f + weights[n_atoms * q] * at.load(prior.dust_density);
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      density += weights[atom * q] * at.load(chain.log_densities.row(atom, chain.n_rows));
-    }
-    sum += at.keep(log(density));
-  }
-  return team.sum(sum);
-}
-
-// The log likelihood, under each measure, of each group's rows in this tile. A slice variable, uniform below
-// min(pi_s, 1) of the group's present measure, rules out most measures that have next to no share.
-DEVICE void ncorm_compare(Task task, const Chain& chain, const Corm& prior) {
-  Team team = task.team;
-  Range tile = chain.tile(task.index);
-  for (int group = chain.row_group[tile.begin]; group <= chain.row_group[tile.end - 1]; ++group) {
-    Range whole = chain.group(group);
-    Range rows{whole.begin > tile.begin ? whole.begin : tile.begin,
-               whole.end < tile.end ? whole.end : tile.end};
-    scale_densities(team, chain, prior, rows);
-    float own = prior.log_shares[prior.group_labels[group]];
-    double level = (own < 0 ? own : 0) - task.random(0, group).exponential();
-    Array<float> log_fit = prior.log_fit.row(group + task.index, prior.n_measures);
-    for (int measure = 0; measure < prior.n_measures; ++measure) {
-      bool open = prior.log_shares[measure] >= level;
-      team.write(log_fit[measure], open ? log_mixture(team, chain, prior, rows, measure) : kLogZero);
-    }
-  }
-}
-STAGE(ncorm_compare, Corm, per_tile)
-
-// P(C_j = s) is proportional to max(pi_s, 1) times that likelihood, over the measures left open.
+// P(C_j = s) is proportional to max(pi_s, 1) times the group's likelihood, over the measures left open.
 DEVICE void ncorm_choose(Task task, const Chain& chain, const Corm& prior) {
+  int q = prior.n_measures;
   for (int group : task.team.each(chain.block(task.index))) {
-    Random random = task.random(0, group);
-    double best = kLogZero / 2;
-    for (int measure = 0; measure < prior.n_measures; ++measure) {
-      double score = prior.log_shares[measure] > 0 ? prior.log_shares[measure] : 0;
-      for (int tile = prior.first_tile[group]; chain.tile_start[tile] < chain.group_start[group + 1];
-           ++tile) {
-        score += prior.log_fit.row(group + tile, prior.n_measures)[measure];
+    int first = prior.first_tile[group];
+    Array<float> chances = fit_of_piece(chain, group, first);
+    float top = kLogZero, total = 0;
+    for (int measure = 0; measure < q; ++measure) {
+      double score = kLogZero;
+      if (is_open(chain, group, measure)) {
+        score = chain.candidate_rank[measure] > 0 ? chain.candidate_rank[measure] : 0;
+        for (int tile = first; chain.tile_start[tile] < chain.group_start[group + 1]; ++tile) {
+          score += fit_of_piece(chain, group, tile)[measure];
+        }
       }
-      // A Gumbel variate from 52 bits stays below 40.
-      if (score + 40 < best) continue;
-      score -= log(random.exponential());
-      if (score > best) best = score, prior.group_labels[group] = measure;
+      chances[measure] = float(score);
+      top = chances[measure] > top ? chances[measure] : top;
     }
+    for (int measure = 0; measure < q; ++measure) {
+      if (chances[measure] - top > -20) total += exp(chances[measure] - top);
+      chances[measure] = total;
+    }
+    double target = total * task.random(0, group).uniform();
+    int measure = 0;
+    while (measure < q - 1 && chances[measure] < target) ++measure;
+    prior.group_labels[group] = measure;
   }
 }
 STAGE(ncorm_choose, Corm, per_block)

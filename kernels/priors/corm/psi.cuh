@@ -25,20 +25,30 @@ DEVICE_CALL void place_nodes(Team team, const Corm& prior, double unit, int set)
   }
 }
 
-DEVICE_CALL void fill_gaps(Team team, const Corm& prior, double phi, int set) {
+// The two terms nearly cancel at small jumps, so this takes float64.
+DEVICE_CALL void fill_gaps(Team team, const Corm& prior, double phi, int nodes, int set) {
   for (WideLanes at : team.wide(prior.n_nodes)) {
-    F64 least_tilt = softplus(at.load(prior.node_log_jump.row(set, prior.n_nodes)));
-    F64 gap = exp(-phi * least_tilt) - exp(-phi * at.load(prior.node_tilt.row(set, prior.n_nodes)));
-    at.store(prior.node_gap, select(gap > 0.0, gap, 0.0) * at.load(prior.node_weight));
+    F64 least_tilt = softplus(at.load(prior.node_log_jump.row(nodes, prior.n_nodes)));
+    F64 gap = exp(-phi * least_tilt) - exp(-phi * at.load(prior.node_tilt.row(nodes, prior.n_nodes)));
+    at.store(prior.node_gap.row(set, prior.n_nodes),
+             select(gap > 0.0, gap, 0.0) * at.load(prior.node_weight));
   }
+  team.sync();
 }
 
-// From the gaps last filled.
-DEVICE_CALL double unit_psi(Team team, const Corm& prior, Directing law, double unit) {
+DEVICE void accept_gaps(Team team, const Corm& prior) {
+  team.sync();
+  for (Lanes at : team.lanes(prior.n_nodes))
+    at.store(prior.node_gap, at.load(prior.node_gap.from(prior.n_nodes)));
+}
+
+DEVICE_CALL double unit_psi(Team team, const Corm& prior, Directing law, double log_constant, double unit,
+                            int set) {
   double centre = central_position(prior, unit);
-  F64 sum = F64{};
-  for (WideLanes at : team.wide(prior.n_nodes)) {
-    sum += at.load(prior.node_gap) * exp(law.log_shape(centre + at.load(prior.node_offset)));
+  F32 sum = F32{};
+  for (Lanes at : team.lanes(prior.n_nodes)) {
+    F32 gap = at.load(prior.node_gap.row(set, prior.n_nodes));
+    sum += gap * exp(law.log_shape(float(centre) + at.load(prior.node_offset)));
   }
-  return (law.stable ? 1 : -centre) + exp(law.log_constant()) * team.sum(sum);
+  return (law.stable ? 1 : -centre) + exp(log_constant) * team.sum(sum);
 }

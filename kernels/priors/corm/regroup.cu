@@ -81,6 +81,22 @@ struct Regrouping {
     return team.sum(log_chance);
   }
 
+  // Sides for a split, or the sides that a merger joins. Gives the log chance that a split takes them.
+  DEVICE_CALL double propose(Key key, bool split, const Side& both) const {
+    Side first{scratch(0), double(chain.group(first_group).size()), 1, 0};
+    Side second{scratch(1), double(chain.group(second_group).size()), 1, 0};
+    team.sync();
+    for (int k : team.each(chain.n_clusters[0])) {
+      first.counts[k] = chain.counts_of(k)[first_group];
+      second.counts[k] = chain.counts_of(k)[second_group];
+    }
+    for (int round = 0; round < kFittingRounds; ++round) {
+      if (round > 0) share_out(both, first, second);
+      fit(both, first, second);
+    }
+    return take_sides(key, split);
+  }
+
   // A used measure's factor in the density of (C, partition, log u).
   DEVICE_CALL double log_density(const Side& side, Dust dust) const {
     double phi = prior.phi[0], at_zero = log_gamma(phi);
@@ -124,22 +140,20 @@ DEVICE void ncorm_regroup(Task task, const Chain& chain, const Corm& prior) {
   if (split) b = nth_unused(prior, random.below(unused));
 
   Regrouping move{team, chain, prior, i, j, a, b};
-  Side first{move.scratch(0), double(chain.group(i).size()), 1, 0};
-  Side second{move.scratch(1), double(chain.group(j).size()), 1, 0};
-  Side both{move.scratch(2), double(prior.measure_sizes[a] + prior.measure_sizes[b]),
-            double(prior.members[a] + prior.members[b]), 0};
+  Side first{move.scratch(0), prior.measure_sizes[a], double(prior.members[a]), 0};
+  Side second{move.scratch(1), prior.measure_sizes[b], double(prior.members[b]), 0};
+  Side both{move.scratch(2), first.size + second.size, first.members + second.members, 0};
   for (int k : team.each(chain.n_atoms[0])) {
-    bool occupied = k < n_clusters;
-    first.counts[k] = occupied ? chain.counts_of(k)[i] : 0;
-    second.counts[k] = occupied ? chain.counts_of(k)[j] : 0;
-    both.counts[k] = occupied ? prior.measure_counts[k * q + a] + prior.measure_counts[k * q + b] : 0;
+    first.counts[k] = k < n_clusters ? prior.measure_counts[k * q + a] : 0;
+    second.counts[k] = k < n_clusters ? prior.measure_counts[k * q + b] : 0;
+    both.counts[k] = first.counts[k] + second.counts[k];
   }
-  for (int round = 0; round < kFittingRounds; ++round) {
-    if (round > 0) move.share_out(both, first, second);
-    move.fit(both, first, second);
+  team.sync();
+  double log_proposal = -log(double(unused));
+  if (split) {
+    log_proposal += move.propose(task.key(1), true, both);
+    move.share_out(both, first, second);
   }
-  double log_proposal = move.take_sides(task.key(1), split) - log(double(unused));
-  move.share_out(both, first, second);
 
   double log_rate = prior.log_u[a] - log(split ? both.size : first.size);
   double variance = 1 / prior.phi[0] + 1 / first.size + 1 / second.size;
@@ -152,7 +166,9 @@ DEVICE void ncorm_regroup(Task task, const Chain& chain, const Corm& prior) {
   Dust dust(prior);
   double log_ratio = move.log_density(first, dust) + move.log_density(second, dust) -
                      move.log_density(both, dust) - log_proposal;
-  if (!(-random.exponential() < (split ? log_ratio : -log_ratio))) return;
+  double margin = random.exponential() + (split ? log_ratio : -log_ratio);
+  // The chance of its sides can only count against a merger, so most are refused without the fit.
+  if (!(margin > 0) || (!split && !(margin + move.propose(task.key(1), false, both) > 0))) return;
   team.sync();
   move.install(a, split ? first : both);
   move.install(b, split ? second : Side{second.counts, 0, 0, kLogZero});

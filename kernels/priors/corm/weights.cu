@@ -18,12 +18,11 @@ DEVICE void update_u(Task task, const Chain& view, const Corm& prior, Range meas
     }
     Words<U32> bits = threefry(task.key(0), to_unsigned(at.index()), 0);
     F32 width = smaller(3.5f / sqrt(information), splat(kLongestStep));
-    F32 old = at.load(prior.log_u), proposal = old + width * (2.0f * unit_interval(bits.a) - 1.0f);
+    F32 step = width * (2.0f * unit_interval(bits.a) - 1.0f), up = exp(step) - 1.0f, down = exp(-step) - 1.0f;
+    F32 old = at.load(prior.log_u), proposal = old + step;
     F32 log_ratio = dust.exponent(old) - dust.exponent(proposal);
     for (int atom = 0; atom < n_atoms; ++atom) {
-      F32 n = counts_or_zero(view, atom, at);
-      float log_jump = prior.log_jump[atom];
-      log_ratio += log_cell(n, phi, proposal + log_jump) - log_cell(n, phi, old + log_jump);
+      log_ratio += cell_gain(counts_or_zero(view, atom, at), phi, old + prior.log_jump[atom], step, up, down);
     }
     at.store(prior.log_u, select(log(unit_interval(bits.b)) < log_ratio, proposal, old));
   }
@@ -41,20 +40,21 @@ DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
   draw_log_weights(team, task.key(1), view, measures,
                    [&](int atom, Lanes at) { return phi + counts_or_zero(view, atom, at); });
   int n_atoms = chain.n_atoms[0];
+  // Not in place: with few measures, each load would wait for the store of the atom before.
+  auto raw = [&](int atom) { return prior.raw_log_weights.row(atom, prior.n_measures); };
   for (Lanes at : team.lanes(measures)) {
     F32 log_u = at.load(prior.log_u), log_dust = dust.log_mass(log_u), top = log_dust;
     for (int atom = 0; atom < n_atoms; ++atom) {
       float log_jump = prior.log_jump[atom];
       F32 log_weight = at.load(view.log_weights_of(atom)) + (log_jump - softplus(log_u + log_jump));
-      at.store(view.log_weights_of(atom), log_weight);
+      at.store(raw(atom), log_weight);
       top = larger(log_weight, top);
     }
     F32 total = fast_exp(log_dust - top);
-    for (int atom = 0; atom < n_atoms; ++atom) total += exp(at.load(view.log_weights_of(atom)) - top);
+    for (int atom = 0; atom < n_atoms; ++atom) total += exp(at.load(raw(atom)) - top);
     F32 log_total = top + log(total);
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      at.store(view.log_weights_of(atom), at.load(view.log_weights_of(atom)) - log_total);
-    }
+    for (int atom = 0; atom < n_atoms; ++atom)
+      at.store(view.log_weights_of(atom), at.load(raw(atom)) - log_total);
     at.store(view.log_dust, log_dust - log_total);
     at.store(prior.log_total, log_total);
   }
