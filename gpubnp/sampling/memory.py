@@ -1,6 +1,6 @@
 """Where every array of a batch lies, and how many bytes that takes. Nothing is allocated here."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from math import prod
@@ -13,6 +13,7 @@ from gpubnp.sampling.outputs import Output, outputs_of
 from gpubnp.sampling.problem import Problem
 
 RECORD_BYTES = 32 << 20  # the draws that wait on the backend between two downloads
+BLOCK_RECORD_BYTES = 256 << 10  # at least, since Python's work on a download is paid for each block
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class MemoryPlan:
         self.every = {o: first.state_every if o.section == "states" else 1 for o in outputs_of(first)}
         self.slot_bytes = {output: widths[output.struct, output.field] for output in self.every}
         per_draw = self.n_chains * sum(self.slot_bytes[o] / every for o, every in self.every.items())
-        self.most_draws = int(np.clip(RECORD_BYTES // per_draw, 1, first.settings.draws))
+        room = max(RECORD_BYTES, BLOCK_RECORD_BYTES * len(blocks))
+        self.most_draws = int(np.clip(room // per_draw, 1, first.settings.draws))
         self.records = Arena(self.n_chains, {o: self.slots(o) * self.slot_bytes[o] for o in self.every})
 
     def slots(self, output: Output) -> int:
@@ -73,3 +75,17 @@ class MemoryPlan:
         return (
             2 * (self.state.n_bytes + self.records.n_bytes) + self.scratch.n_bytes + self.input_bytes + tables
         )
+
+
+def fitting_batches(blocks: Sequence[Block], capacity: int, free_bytes: int) -> Iterator[list[int]]:
+    """The indices of blocks, in batches that would still fit with twice the atoms. A block is never cut.
+
+    Every array is as wide as its largest, so blocks of like size go together.
+    """
+    waiting = [sorted(range(len(blocks)), key=lambda i: blocks[i].problem.sweep_seconds)]
+    while waiting:
+        batch = waiting.pop()
+        if len(batch) == 1 or MemoryPlan([blocks[i] for i in batch], 2 * capacity).n_bytes <= free_bytes:
+            yield batch
+        else:
+            waiting += [batch[len(batch) // 2 :], batch[: len(batch) // 2]]

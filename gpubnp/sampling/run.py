@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
-from gpubnp.sampling.memory import Block, batch_kind
-from gpubnp.sampling.runner import Runner
+from gpubnp.sampling.memory import BLOCK_RECORD_BYTES, Block, batch_kind, fitting_batches
+from gpubnp.sampling.runner import Runner, first_capacity
 from gpubnp.sampling.sizes import draw_bytes
 from gpubnp.traces.checkpoints import Saved
 from gpubnp.traces.variables import Draws, concatenate
@@ -28,10 +28,13 @@ def batches(blocks: Sequence[Block], saved: Sequence[Saved | None], worker: Work
     for i, (block, one) in enumerate(zip(blocks, saved, strict=True)):
         alike[batch_kind(block.problem), one and one.checkpoint.sweep].append(i)
     for indices in alike.values():
-        size = len(indices)
-        if not worker.has_gpu:
+        if worker.has_gpu:
+            chosen = [blocks[i] for i in indices]
+            fitting = fitting_batches(chosen, first_capacity(chosen), worker.backend.free_bytes())
+            yield from ([indices[i] for i in batch] for batch in fitting)
+        else:
             size = max(1, int(CPU_BATCH_SECONDS / max(block_seconds(blocks[i]) for i in indices)))
-        yield from (indices[first : first + size] for first in range(0, len(indices), size))
+            yield from (indices[first : first + size] for first in range(0, len(indices), size))
 
 
 class Run:
@@ -41,7 +44,7 @@ class Run:
         self._pieces: list[list[Draws]] = [[one.draws] if one else [] for one in saved]
         self._slice = max(1, int(SLICE_SECONDS / sum(map(block_seconds, blocks)) * self.settings.sweeps))
         new_bytes = sum(draw_bytes(block.problem) * len(block.chains) for block in blocks)
-        self._slice_draws = max(1, int(SLICE_BYTES / new_bytes))
+        self._slice_draws = max(1, int(max(SLICE_BYTES, BLOCK_RECORD_BYTES * len(blocks)) / new_bytes))
 
     @property
     def sweep(self) -> int:
