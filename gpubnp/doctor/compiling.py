@@ -27,6 +27,7 @@ class Usage:
 @dataclass(frozen=True)
 class Compiled:
     ptx: str
+    cubin: bytes
     usage: list[Usage]
 
 
@@ -55,7 +56,8 @@ def compile_for(architecture: str, source: str, more_options: Sequence[str] = ()
     program = nvrtc.createProgram(source, "kernel.cu", (), ())
     try:
         nvrtc.compileProgram(program, options)
-        return Compiled(nvrtc.getPTX(program).decode(), usage_in(nvrtc.getProgramLog(program)))
+        cubin = nvrtc.getCUBIN(program) + b"\0"  # CuPy takes its last byte for the end of a string
+        return Compiled(nvrtc.getPTX(program).decode(), cubin, usage_in(nvrtc.getProgramLog(program)))
     except nvrtc.NVRTCError:
         raise RuntimeError(f"NVRTC fails for {architecture}:\n{nvrtc.getProgramLog(program)}") from None
     finally:

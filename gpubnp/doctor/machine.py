@@ -8,8 +8,8 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 import gpubnp
+from gpubnp.backends import devices
 from gpubnp.backends.cpu import instruction_set, usable_instruction_sets
-from gpubnp.backends.devices import driver_version, find_gpus, version_text
 
 
 def _installed(prefix: str) -> str:
@@ -19,10 +19,10 @@ def _installed(prefix: str) -> str:
 
 
 def facts() -> Iterator[tuple[str, str]]:
-    gpus, driver, usable = find_gpus(), driver_version(), ", ".join(usable_instruction_sets())
+    gpus, driver, usable = devices.find_gpus(), devices.driver_version(), ", ".join(usable_instruction_sets())
     yield "gpubnp", f"{gpubnp.__version__}, on Python {platform.python_version()}"
     yield "CPU", f"{CPU_COUNT} cores, {platform.machine()}, instruction set {instruction_set()} (of {usable})"
-    yield "driver", f"for CUDA {version_text(driver)}" if driver else "none"
+    yield "driver", f"for CUDA {devices.version_text(driver)}" if driver else "none"
     yield "CuPy", _installed("cupy")
     yield "dask-cuda", _installed("dask-cuda")
     if not gpus.count:

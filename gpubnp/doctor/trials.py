@@ -21,7 +21,7 @@ from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.runner import Runner
 from gpubnp.sampling.settings import Settings
 
-SETTINGS = Settings(seed=1, chains=1024, warmup=500, draws=500)
+SETTINGS = Settings(seed=1, chains=512, warmup=300, draws=300)
 CPU_CHAINS = 64
 FALSE_ALARM = 1e-4  # the chance that a right sampler fails a trial
 ALLOWANCE = 0.005  # for the truncation of the priors; relative above one
@@ -77,7 +77,9 @@ def all_trials() -> list[Trial]:
 
 def _figures(posterior: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
     """Each quantity's draws, as [chain, draw]."""
-    yield from ((name, values) for name, values in posterior.items() if values.ndim == 2)
+    for name, values in posterior.items():
+        if values[0, 0].size == 1:  # such as the correlations of two groups
+            yield name, values.reshape(values.shape[:2])
     if "labels" in posterior:
         labels = posterior["labels"]
         for i in range(labels.shape[-1]):

@@ -10,6 +10,7 @@ from typing import Any
 import dask
 import distributed
 
+from gpubnp.backends.devices import install_command
 from gpubnp.errors import InputError
 
 CONNECT_SECONDS = 10
@@ -55,7 +56,7 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
                 import dask_cuda
             except ImportError:
                 raise InputError(
-                    "several GPUs need dask-cuda: pip install 'gpubnp[cuda12]', or take one with --workers 1"
+                    f"several GPUs need dask-cuda: run {install_command()}, or take one with --workers 1"
                 ) from None
             cluster = dask_cuda.LocalCUDACluster(**options)
         else:
