@@ -45,6 +45,9 @@ def differences(plan, expected, found):
                 continue  # private to each lane, and so laid out by the number of lanes
             a, b = arena.view(ours, key, field.dtype), arena.view(theirs, key, field.dtype)
             apart = a != b
+            if field.name == "tile_statistics" and apart.any():  # those of an empty atom need not be set
+                sizes = arena.view(ours, next(k for k in arena.widths if k[1].name == "tile_sizes"), np.int32)
+                apart &= np.repeat(sizes > 0, a.shape[1] // sizes.shape[1], axis=1)
             if field.dtype.kind == "f" and apart.any():
                 apart[apart] = ~np.isclose(a[apart], b[apart], TOLERANCE, TOLERANCE, equal_nan=True)
             for chain in np.flatnonzero(apart.any(axis=1)):
@@ -55,13 +58,14 @@ def differences(plan, expected, found):
                 )
 
 
-def compare(blocks, capacity):
+def compare(blocks, capacity, stages):
     """By stage: how many times one chain ran it, and the differences. None if the capacity is too small."""
     plan, stop = MemoryPlan(blocks, capacity), blocks[0].problem.settings.sweeps
     cpu, gpu = Side(choose_backend("cpu"), plan), Side(choose_backend("cuda"), plan)
     for buffer in cpu.buffers[1:]:
         buffer[:] = 0xFF
-    chosen = [chosen_sweeps(launch.step, stop) for launch in cpu.batch.launches]
+    steps = [launch.step for launch in cpu.batch.launches]
+    chosen = [chosen_sweeps(step, stop) if not stages or step.stage in stages else set() for step in steps]
     runs, apart, done = Counter(), defaultdict(dict), 0
     for sweep in sorted(set().union(*chosen)):
         cpu.run(cpu.batch.launches, done, sweep)
@@ -80,10 +84,10 @@ def compare(blocks, capacity):
     return runs, apart
 
 
-def assert_stages_agree(blocks):
-    """Returns the names of the stages."""
+def assert_stages_agree(blocks, stages=()):
+    """Compares these stages, or else all. Returns the names of those that ran."""
     capacity = first_capacity(blocks)
-    while not (result := compare(blocks, capacity)):
+    while not (result := compare(blocks, capacity, stages)):
         capacity = 2 * capacity + 1
     runs, apart = result
     faults = [

@@ -1,12 +1,13 @@
 """Models that between them run every stage, found from the lists of priors, likelihoods and samplers."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
 from itertools import product
 
 from gpubnp import InputError, Model, likelihoods, priors, samplers
-from gpubnp.doctor.trials import simulated
+from gpubnp.distributions import Gamma, Normal, Uniform
+from gpubnp.doctor.trials import simulated, stored_trials
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
 
@@ -14,6 +15,7 @@ from gpubnp.sampling.settings import Settings
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
 TWO_GROUPS = (2100, 77)
 SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=("labels",))
+SPECIAL = [Model(priors.Additive(z=1))]  # values that have stages of their own
 
 
 @dataclass(frozen=True)
@@ -33,23 +35,45 @@ class Case:
             return self.problem(MANY_GROUPS, **settings)
         return self.problem(TWO_GROUPS, **settings)
 
+    @cached_property
     def stages(self):
-        return {step.stage for step in self.problem((5, 4)).program.steps}
+        """Those of data large enough for the warm-up's search."""
+        return {step.stage for step in self.large_problem().program.steps}
 
 
 @cache
-def covering_cases():
-    """Each has a stage that none before it has. The default model's parts are tried first."""
+def with_hyperpriors(kind):
+    """A hyperparameter's update runs only if it is random. Each gets the last law that it takes."""
+    component = kind()
+    for field, law in product(fields(kind), (Uniform(0.1, 0.6), Gamma(9, 3), Normal(0, 1))):
+        with suppress(InputError):
+            component = replace(component, **{field.name: law})
+    return component
+
+
+def every_case():
+    """The default model's parts come first, and the stored exact cases add other hyperparameters."""
     usual = Model()
     kinds = (
         sorted(priors.BY_NAME.values(), key=lambda kind: kind is not type(usual.prior)),
         sorted(likelihoods.BY_NAME.values(), key=lambda kind: kind is not type(usual.likelihood)),
     )
+    for sampler in sorted(samplers.NAMES):
+        for prior, likelihood in product(*kinds):
+            with suppress(InputError):  # not every pair has a meaning
+                yield Case(Model(prior(), with_hyperpriors(likelihood)), sampler)
+        for model in (*(trial.model for prior in priors.BY_NAME for trial in stored_trials(prior)), *SPECIAL):
+            yield Case(model, sampler)
+
+
+@cache
+def covering_cases():
+    """Each case with the stages to compare: all for a new part of a model, or else those not yet seen."""
     cases, seen = [], set()
-    for sampler, prior, likelihood in product(sorted(samplers.NAMES), *kinds):
-        with suppress(InputError):  # not every pair has a meaning
-            case = Case(Model(prior(), likelihood()), sampler)
-            if new := (case.stages() | {prior, likelihood}) - seen:
-                cases.append(case)
-                seen |= new
+    for case in every_case():
+        with suppress(InputError):  # nor does every sampler serve every model
+            parts = {type(case.model.prior), type(case.model.likelihood), case.sampler}
+            if stages := case.stages - seen if parts <= seen else case.stages:
+                cases.append((case, stages))
+                seen |= stages | parts
     return cases

@@ -2,22 +2,38 @@
 
 import pytest
 
+from gpubnp.backends import declarations
 from gpubnp.sampling.memory import Block
 from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import covering_cases
 from tests.cuda.runs import assert_order_is_immaterial
 
-each_case = pytest.mark.parametrize("case", covering_cases(), ids=str)
+each_case = pytest.mark.parametrize(
+    ("case", "stages"), covering_cases(), ids=[str(case) for case, _ in covering_cases()]
+)
+
+
+def test_the_cases_cover_every_stage():
+    covered = set().union(*(stages for _, stages in covering_cases()))
+    declared = {name for name, x in declarations.stages().items() if x.source.parent.name != "analysis"}
+    assert declared - covered == {"record_draw"}  # which every batch adds
 
 
 @each_case
-def test_each_stage_agrees_with_the_cpu(case, gpu):
-    ran = assert_stages_agree([Block(case.large_problem(), range(3))])
-    assert ran >= case.stages()
+def test_each_stage_agrees_with_the_cpu(case, stages, gpu):
+    stages = stages | {"record_draw"}
+    assert assert_stages_agree([Block(case.large_problem(), range(3))], stages) == stages
 
 
 @each_case
-def test_the_order_of_lanes_and_warps_is_immaterial(case):
-    assert_order_is_immaterial([Block(case.large_problem(warmup=2, draws=2), range(1))])
+def test_the_order_of_lanes_and_warps_is_immaterial(case, stages):
+    if stages == case.stages:
+        assert_order_is_immaterial([Block(case.large_problem(warmup=2, draws=2), range(1))])
     small = [case.problem(sizes, i, warmup=10) for i, sizes in enumerate([(5, 34), (3, 1)])]
     assert_order_is_immaterial([Block(small[0], range(2)), Block(small[1], range(1))])
+
+
+def test_the_order_is_immaterial_to_the_search():
+    problem = covering_cases()[0][0].problem([5] * 21, draws=1)
+    assert "search_judge" in {step.stage for step in problem.program.steps}
+    assert_order_is_immaterial([Block(problem, range(2))])

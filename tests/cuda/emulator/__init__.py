@@ -4,6 +4,7 @@ with emulated_gpu():
     fit = bnp.sample(model, data, backend="cuda", workers=1)
 """
 
+import os
 import sys
 from contextlib import contextmanager
 from functools import partial
@@ -39,54 +40,58 @@ class MemoryPool:
         return 0
 
 
-def stand_in(device):
+def visible_cards(count):
+    chosen = os.environ.get("CUDA_VISIBLE_DEVICES") if count > 1 else None
+    return chosen.split(",") if chosen else range(count)
+
+
+def stand_in(card):
     """As much of CuPy as the package uses. test_signatures.py holds each part against the real one."""
 
     def empty(shape, dtype):
         if dtype is not np.uint8 or shape < 0:
             raise DeviceFault("only flat arrays of bytes are emulated")
-        if device.used() + shape > device.memory:
+        if card.used() + shape > card.memory:
             raise MemoryError(f"Out of memory allocating {shape:,} bytes")
-        return ndarray(device, shape)
+        return ndarray(card, shape)
 
     def alloc_pinned_memory(size):
-        memory = np.full(size + 512, device.poison, np.uint8)  # the pool rounds up
-        device.pinned[memory.ctypes.data] = memory
+        memory = np.full(size + 512, card.poison, np.uint8)  # the pool rounds up
+        card.pinned[memory.ctypes.data] = memory
         return memory.data
 
+    def getDeviceProperties(device):
+        name = f"emulator {visible_cards(card.count)[device]}".encode()
+        return {"name": name, "major": 8, "minor": 0, "totalGlobalMem": card.memory}
+
     cupy = ModuleType("cupy")
-    cupy.__version__ = "emulated"
-    cupy.empty, cupy.RawModule = empty, partial(RawModule, device)
-    cupy.get_default_memory_pool = lambda: MemoryPool(device)
+    cupy.empty, cupy.RawModule = empty, partial(RawModule, card)
+    cupy.get_default_memory_pool = lambda: MemoryPool(card)
     cupy.cuda = SimpleNamespace(
-        Stream=partial(Stream, device),
+        Stream=partial(Stream, card),
         alloc_pinned_memory=alloc_pinned_memory,
         nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
         driver=SimpleNamespace(CUDADriverError=CUDARuntimeError),
         runtime=SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
             getDevice=lambda: 0,
-            getDeviceCount=lambda: 1,
-            getDeviceProperties=lambda device_: {
-                "name": b"emulator",
-                "major": 8,
-                "minor": 0,
-                "totalGlobalMem": device.memory,
-            },
-            memGetInfo=lambda: ((device.claims_free or device.memory) - device.used(), device.memory),
+            getDeviceCount=lambda: len(visible_cards(card.count)),
+            getDeviceProperties=getDeviceProperties,
+            memGetInfo=lambda: ((card.claims_free or card.memory) - card.used(), card.memory),
         ),
     )
     return cupy
 
 
 @contextmanager
-def emulated_gpu(reverse=False, memory=2**32, claims_free=None, edit=lambda source: source):
+def emulated_gpu(reverse=False, memory=2**32, claims_free=None, count=1, edit=lambda source: source):
     """Gives this process one GPU, and yields it.
 
     `reverse` turns round the order of blocks, warps and lanes, and changes the poison. `claims_free` is the
-    memory that the device reports, if that is not what it has. `edit` changes the source of the kernels.
+    memory that the device reports, if that is not what it has. `count` is the number of cards in the
+    machine, of which a process uses one. `edit` changes the source of the kernels.
     """
-    device = Device(reverse, 0x7F if reverse else 0xFF, memory, claims_free, edit)
+    device = Device(reverse, 0x7F if reverse else 0xFF, memory, claims_free, count, edit)
     real = sys.modules.get("cupy")
     sys.modules["cupy"] = stand_in(device)
     try:

@@ -20,9 +20,9 @@ _current = threading.local()
 class Device:
     """`poison` fills fresh memory: 0xFF reads as NaN or -1, and 0x7F as a huge number."""
 
-    def __init__(self, reverse, poison, memory, claims_free, edit):
+    def __init__(self, reverse, poison, memory, claims_free, count, edit):
         self.reverse, self.poison, self.memory, self.edit = reverse, poison, memory, edit
-        self.claims_free = claims_free
+        self.claims_free, self.count = claims_free, count
         self.arrays, self.pinned = weakref.WeakValueDictionary(), weakref.WeakValueDictionary()
         self.log = []  # what the host asked for, and what the device did, in order
         self.launched = Counter()
@@ -48,7 +48,7 @@ def _refuse_in_capture(what):
 
 
 class Stream:
-    def __init__(self, device, non_blocking=False):
+    def __init__(self, device, *, non_blocking=False):
         self._device, self._queue, self._captured = device, deque(), None
         self._queued = self._done = 0
 
@@ -149,7 +149,7 @@ class ndarray:
         self._check_host(arr)
         stream._add(partial(np.copyto, self.data._memory, arr))
 
-    def get(self, stream, out=None, blocking=True):
+    def get(self, stream, *, out=None, blocking=True):
         guards = np.delete(self._block, slice(self._start, self._start + self.nbytes))
         if (guards != self._device.poison).any():
             raise DeviceFault("a kernel wrote outside an allocation")

@@ -1,0 +1,49 @@
+"""The checks of test_stages.py are shown to fail, on kernels that have been broken."""
+
+import pytest
+
+from gpubnp import Model
+from gpubnp.sampling.memory import Block
+from tests.cuda.emulator import emulated_gpu
+from tests.cuda.lockstep import assert_stages_agree
+from tests.cuda.models import Case
+from tests.cuda.runs import assert_order_is_immaterial
+
+BLOCKS = [Block(Case(Model()).problem((37, 5, 41), warmup=3, draws=2), range(2))]
+
+
+def in_the_tally(old, new):
+    def edit(source):
+        if "STAGE(gather_clusters," not in source:
+            return source
+        assert old in source, "the mutation no longer applies"
+        return source.replace(old, new)
+
+    return edit
+
+
+def check(edit):
+    assert_order_is_immaterial(BLOCKS, edit=edit)
+    with emulated_gpu(edit=edit):
+        assert_stages_agree(BLOCKS)
+
+
+def test_unbroken_kernels_pass():
+    check(lambda source: source)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        pytest.param("team.sync();", ";", "not equal|outside an array", id="barriers of the stages"),
+        pytest.param(
+            "    sync();\n    if (lane", "    if (lane) sync();\n    if (lane", "diverged", id="one lane"
+        ),
+        pytest.param("array[first] = T(", "array[first + 1] = T(", "outside an array", id="index of a store"),
+        pytest.param("double(array[first])", "double(array[first & ~1])", "differs in", id="index of a load"),
+        pytest.param("gap = kLanes / 2", "gap = kLanes / 4", "differs in", id="half a sum"),
+    ],
+)
+def test_a_broken_kernel_fails(old, new, words):
+    with pytest.raises(AssertionError, match=words):
+        check(in_the_tally(old, new))

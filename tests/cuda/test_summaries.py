@@ -1,0 +1,67 @@
+"""The summaries that are reduced on the device, against the CPU's."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import gpubnp as bnp
+from gpubnp.analysis.ordinates import ordinates_of
+from gpubnp.analysis.search import LOSSES, LabelDraws, best_partitions, expected_losses
+from gpubnp.analysis.states import States
+from gpubnp.backends import choose_backend
+from gpubnp.backends.declarations import stages
+from gpubnp.doctor.trials import simulated
+from tests.cuda.emulator import emulated_gpu
+
+
+@pytest.fixture(params=["forward", "reverse", pytest.param("hardware", marks=pytest.mark.gpu)])
+def backend(request):
+    if request.param == "hardware":
+        yield choose_backend("cuda")
+    else:
+        with emulated_gpu(reverse=request.param == "reverse"):
+            yield choose_backend("cuda")
+
+
+def noisy_draws(n_items, n_draws):
+    rng = np.random.default_rng(n_items)
+    scattered = rng.integers(6, size=(n_draws, n_items))
+    return LabelDraws(np.where(rng.random(scattered.shape) < 0.2, scattered, np.arange(n_items) % 3))
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_partitions(backend, loss):
+    problems = [noisy_draws(35, 37), noisy_draws(5, 9), noisy_draws(1, 3)]
+    expected, found = (best_partitions(problems, loss, 2, x) for x in (None, backend))
+    for ours, theirs in zip(expected, found, strict=True):
+        assert theirs.labels.tolist() == ours.labels.tolist()
+        assert theirs.expected_loss == pytest.approx(ours.expected_loss)
+    given = [np.arange(draws.n_items) % 19 for draws in problems]
+    assert expected_losses(problems, given, loss, backend) == pytest.approx(
+        expected_losses(problems, given, loss)
+    )
+
+
+@pytest.mark.parametrize(
+    ("prior", "likelihood", "stage"),
+    [
+        ("hmfm", "normal", "reduce_normal_ordinates"),
+        ("hdp", "correlated_normal", "reduce_normal_ordinates"),
+        ("hmfm", "poisson", "reduce_ordinates"),
+    ],
+)
+def test_ordinates(backend, prior, likelihood, stage):
+    model = bnp.Model.from_dict({"prior": {"name": prior}, "likelihood": {"name": likelihood}})
+    datasets = [simulated(model, sizes, 0) for sizes in [(70, 63), (3, 1)]]
+    fits = bnp.sample(model, datasets, seed=1, chains=1, warmup=20, draws=37, backend="cpu", workers=1)
+    pairs = [(States(fit._trace), data) for fit, data in zip(fits, datasets, strict=True)]
+    with mock.patch.object(backend, "compile", wraps=backend.compile) as compile:
+        for ours, theirs in zip(ordinates_of(pairs), ordinates_of(pairs, backend), strict=True):
+            np.testing.assert_allclose(theirs, ours, 1e-4, 1e-4)
+    assert [call.args[2][0].step.stage for call in compile.call_args_list] == [stage]  # one launch for both
+
+
+def test_these_are_all_the_summaries():
+    summaries = {name for name, stage in stages().items() if stage.source.parent.name == "analysis"}
+    assert summaries == {"search_partition", "reduce_normal_ordinates", "reduce_ordinates"}
