@@ -5,25 +5,32 @@
 #include "likelihoods/multivariate_normal.cuh"
 #include "likelihoods/coordinate_laws.cuh"
 #include "likelihoods/correlation.cuh"
+#include "likelihoods/spread.cuh"
 
 struct MultivariateRows {
+  static constexpr int kHeld = 4;  // the first columns stay in registers
   const MultivariateNormal& likelihood;
   Lanes at;
-  int n_rows;
-  F32 log_peak;
+  int n_rows, n_columns;
+  F32 log_peak{}, held_y[kHeld]{}, held_weight[kHeld]{};
+
   DEVICE MultivariateRows(const Chain& chain, const MultivariateNormal& likelihood, Lanes at)
-      : likelihood(likelihood), at(at), n_rows(chain.n_rows), log_peak(F32{}) {
-    for (int p = 0; p < likelihood.n_columns; ++p)
-      log_peak += likelihood.log_peak[p] * column(likelihood.seen, p);
+      : likelihood(likelihood), at(at), n_rows(chain.n_rows), n_columns(likelihood.n_columns) {
+    for (int p = 0; p < n_columns; ++p) log_peak += likelihood.log_peak[p] * column(likelihood.seen, p);
+    for (int p = 0; p < kHeld; ++p) {
+      if (p < n_columns) held_y[p] = column(likelihood.y, p), held_weight[p] = weight(p);
+    }
   }
   DEVICE F32 column(Array<float> values, int p) const { return at.load(values.row(p, n_rows)); }
+  DEVICE F32 weight(int p) const { return likelihood.half_precision[p] * column(likelihood.seen, p); }
   DEVICE F32 log_density(int atom) const {
-    Array<float> mean = likelihood.mean.row(atom, likelihood.n_columns);
+    Array<float> mean = likelihood.mean.row(atom, n_columns);
     F32 total = log_peak;
-    for (int p = 0; p < likelihood.n_columns; ++p) {
-      F32 residual = column(likelihood.y, p) - column(likelihood.seen, p) * mean[p];
-      total -= likelihood.half_precision[p] * residual * residual;
+#pragma GCC unroll 4
+    for (int p = 0; p < kHeld; ++p) {
+      if (p < n_columns) total -= held_weight[p] * square(held_y[p] - mean[p]);
     }
+    for (int p = kHeld; p < n_columns; ++p) total -= weight(p) * square(column(likelihood.y, p) - mean[p]);
     return larger(total, splat(-1e29f));
   }
 };
@@ -65,8 +72,8 @@ DEVICE void update_column_variance(Team team, Random& random, const Chain& chain
     explained += mean * (2 * sums.sum - sums.n * mean);
   }
   double squares = fabs(total - team.sum(explained));  // rounding may leave it below zero
-  double variance = update_hyper(random, law_of(likelihood.variance_laws, p), likelihood.variance[p],
-                                 [&](double v) { return -0.5 * (n * log(v) + squares / v); });
+  Hyperprior law = law_of(likelihood.variance_laws, p);
+  double variance = update_normal_spread(random, law, kVariance, likelihood.variance[p], n, squares);
   team.write(likelihood.variance[p], variance);
   team.write(likelihood.log_peak[p], -0.5 * (log(variance) + kLogTwoPi));
   team.write(likelihood.half_precision[p], 0.5 / variance);

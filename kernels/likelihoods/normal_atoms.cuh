@@ -3,6 +3,7 @@
 #pragma once
 
 #include "likelihoods/gamma_base.cuh"
+#include "likelihoods/spread.cuh"
 
 // Variances of the standardised data stay within what float32 can square and invert.
 constexpr float kLeastLogVariance = -32, kMostLogVariance = 80;
@@ -127,7 +128,5 @@ DEVICE void update_normal_law(Team team, Random& random, NormalSums sums, const 
                               double& mean, const Hyperprior& sd_prior, double& sd) {
   double weight = 1 / square(sd);
   team.write(mean, update_normal_form(random, mean_prior, mean, weight * sums.sum, weight * sums.n));
-  double squares = sums.squares_about(mean);
-  team.write(sd, update_hyper(random, sd_prior, sd,
-                              [&](double s) { return -sums.n * log(s) - 0.5 * squares / square(s); }));
+  team.write(sd, update_normal_spread(random, sd_prior, kSd, sd, sums.n, sums.squares_about(mean)));
 }
