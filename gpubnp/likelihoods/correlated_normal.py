@@ -20,6 +20,7 @@ from gpubnp.model.correlation import (
 )
 from gpubnp.model.hyperparameters import REAL, Hyper, HyperValue, hyper
 from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling, Unit
 
 
@@ -45,6 +46,9 @@ class GroupCoordinates(Likelihood):
 
     def hypers_for(self, encoding: Encoding) -> dict[str, Hyper]:
         return self._hypers(encoding.scaling, int(encoding.row_group.max()) + 1)
+
+    def steps_before_allocation(self, prior: Prior) -> list[Step]:
+        return [Step(f"{self.kernel}_swap_weights" if prior.has_symmetric_weights else f"{self.kernel}_swap")]
 
     def update_steps(self) -> list[Step]:
         return [Step(f"{self.kernel}_sums"), *super().update_steps()]

@@ -68,6 +68,10 @@ class Likelihood(Component):
     def first_label_steps(self) -> list[Step]:
         return [Step("start_labels")]
 
+    def steps_before_allocation(self, prior: "Prior") -> list[Step]:
+        """Moves of the atoms that leave the labels stale, for the allocation to draw again."""
+        return []
+
     def allocation_steps(self) -> list[Step]:
         """Empty if the labels are observed."""
         return [Step(f"{self.kernel}_allocate")]

@@ -21,6 +21,8 @@ class Prior(Component):
     def n_candidates(self) -> int:
         """How many sets of weights `log_fit` compares."""
         return 0
+    has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_densities`
+    has_symmetric_weights: ClassVar[bool] = False  # whether a group's alone can be permuted, at no cost
 
     def kernel_values(self, layout: "Layout") -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""

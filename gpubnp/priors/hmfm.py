@@ -24,6 +24,7 @@ class HMFM(Prior):
     gamma: HyperValue = hyper(Gamma(1, 2), scalable=True)
 
     name, struct = "hmfm", "Hmfm"
+    has_symmetric_weights = True
 
     def adjust_start(
         self, start: dict[str, Any], hypers: Mapping[str, Hyper], rng: np.random.Generator

@@ -37,6 +37,7 @@ def program(problem: "Problem") -> Program:
     steps = at_start(likelihood.first_label_steps())
     if allocation:
         densities = likelihood.density_steps() if prior.has_densities else []
+        steps += from_sweep(prior_start + 1, likelihood.steps_before_allocation(prior))
         steps += from_sweep(prior_start + 1, [*densities, *prior.steps_before_allocation(layout)])
         steps += after_start(allocation)
     steps += search.label_steps() if search else []

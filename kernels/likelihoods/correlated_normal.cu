@@ -2,8 +2,8 @@
 // Prunster). The steps: the occupied atoms;  sd, m0, s0 and R given those;  the fresh atoms.
 #include "core/allocate.cuh"
 #include "likelihoods/correlated_normal.cuh"
-#include "likelihoods/correlation.cuh"
 #include "likelihoods/group_sums.cuh"
+#include "likelihoods/swaps.cuh"
 
 struct CorrelatedNormalRows {
   Array<float> means;
@@ -55,8 +55,7 @@ DEVICE void correlated_normal_atoms(Task task, const Chain& chain, const Correla
   Random random = task.random(1);
   Correlated base(team, chain, likelihood, chain.n_groups);
   double squares = draw_group_means(task, chain, likelihood, base, {0, base.n_clusters});
-  double sd = update_hyper(random, likelihood.sd_prior, likelihood.sd[0],
-                           [&](double s) { return -chain.n_rows * log(s) - 0.5 * squares / square(s); });
+  double sd = update_normal_spread(random, likelihood.sd_prior, kSd, likelihood.sd[0], chain.n_rows, squares);
   team.write(likelihood.sd[0], sd);
   team.write(likelihood.log_peak[0], -log(sd) - 0.5 * kLogTwoPi);
   team.write(likelihood.half_precision[0], 0.5 / square(sd));
@@ -80,3 +79,18 @@ DEVICE void correlated_normal_predict(Task task, const Chain& chain, const Corre
   }
 }
 STAGE(correlated_normal_predict, CorrelatedNormal, per_tile)
+
+DEVICE void swap_atoms(Team team, const CorrelatedNormal& likelihood, int first, int second) {
+  swap_cells(team, likelihood.mean, first, second);
+}
+
+DEVICE void correlated_normal_swap(Task task, const Chain& chain, const CorrelatedNormal& likelihood) {
+  swap_coordinates(task, chain, likelihood, false);
+}
+STAGE(correlated_normal_swap, CorrelatedNormal, per_chain)
+
+DEVICE void correlated_normal_swap_weights(Task task, const Chain& chain,
+                                           const CorrelatedNormal& likelihood) {
+  swap_coordinates(task, chain, likelihood, true);
+}
+STAGE(correlated_normal_swap_weights, CorrelatedNormal, per_chain)

@@ -13,8 +13,10 @@ struct CorrelatedNormal {
   KEPT(float, mean, atoms, groups);
   STATE(float, log_peak);
   STATE(float, half_precision);
+  STATE(double, deviations, atoms, groups);
   SCRATCH(double, piece_sums, tiles + groups, atoms, 2);
-  SCRATCH(double, deviations, atoms, groups);
   SCRATCH(double, factors, atoms, groups, groups);
   SCRATCH(double, matrices, 2 * groups + 2, groups);
+  SCRATCH(int, swapped_counts, atoms);
+  SCRATCH(int, swapped_sizes, atoms);
 };

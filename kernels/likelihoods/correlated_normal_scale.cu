@@ -4,8 +4,8 @@
 // An atom's steps: each (variance_j, z_j) given the other z, then z given the variances. One that has no past
 // takes its variances with all z integrated out, which is exact for the one row that took the dust.
 #include "core/allocate.cuh"
-#include "likelihoods/correlation.cuh"
 #include "likelihoods/group_sums.cuh"
+#include "likelihoods/swaps.cuh"
 
 struct CorrelatedNormalScale {
   CONSTANT(int, n_pairs);
@@ -25,6 +25,8 @@ struct CorrelatedNormalScale {
   SCRATCH(double, piece_sums, tiles + groups, atoms, 2);
   SCRATCH(double, factors, atoms, groups, groups);
   SCRATCH(double, matrices, 2 * groups + 2, groups);
+  SCRATCH(int, swapped_counts, atoms);
+  SCRATCH(int, swapped_sizes, atoms);
 };
 
 struct CorrelatedScaleRows {
@@ -157,3 +159,22 @@ DEVICE void correlated_normal_scale_predict(Task task, const Chain& chain,
   predict_student(task, chain, likelihood);
 }
 STAGE(correlated_normal_scale_predict, CorrelatedNormalScale, per_tile)
+
+DEVICE void swap_atoms(Team team, const CorrelatedNormalScale& likelihood, int first, int second) {
+  swap_cells(team, likelihood.mean, first, second);
+  swap_cells(team, likelihood.variance, first, second);
+  swap_cells(team, likelihood.log_peak, first, second);
+  swap_cells(team, likelihood.half_precision, first, second);
+}
+
+DEVICE void correlated_normal_scale_swap(Task task, const Chain& chain,
+                                         const CorrelatedNormalScale& likelihood) {
+  swap_coordinates(task, chain, likelihood, false);
+}
+STAGE(correlated_normal_scale_swap, CorrelatedNormalScale, per_chain)
+
+DEVICE void correlated_normal_scale_swap_weights(Task task, const Chain& chain,
+                                                 const CorrelatedNormalScale& likelihood) {
+  swap_coordinates(task, chain, likelihood, true);
+}
+STAGE(correlated_normal_scale_swap_weights, CorrelatedNormalScale, per_chain)
