@@ -1,0 +1,40 @@
+"""Every prior with every likelihood."""
+
+import numpy as np
+import pytest
+
+import gpubnp as bnp
+
+REFUSED = {("ncorm", "observed"): "compares groups by their densities"}
+CLUSTER, GROUP = np.tile([0, 1], 20), np.repeat(["a", "b"], 20)
+
+
+def two_clusters(likelihood):
+    rng = np.random.default_rng(1)
+    y = rng.normal(5 * CLUSTER, 0.2)
+    if likelihood.takes_columns:
+        return bnp.Dataset(np.column_stack([y, np.where(np.arange(40) % 5, -y, np.nan)]), GROUP)
+    if likelihood.takes_units:
+        x = rng.normal(size=40)
+        return bnp.Dataset(y + x / 2, GROUP, unit=np.arange(40) % 10, covariates={"x": x})
+    values = {"real": y, "positive": np.exp(y), "counts": rng.poisson(2 + 80 * CLUSTER), "labels": CLUSTER}
+    return bnp.Dataset(values[likelihood.support], GROUP)
+
+
+@pytest.mark.parametrize("likelihood", bnp.likelihoods.BY_NAME)
+@pytest.mark.parametrize("prior", bnp.priors.BY_NAME)
+def test_a_pair_finds_two_clusters_or_is_refused_with_the_reason(prior, likelihood):
+    names = {"prior": prior, "likelihood": likelihood}
+    if reason := REFUSED.get((prior, likelihood)):
+        with pytest.raises(bnp.InputError, match=reason):
+            bnp.Model.from_dict(names)
+        return
+    model = bnp.Model.from_dict(names)
+    data = two_clusters(model.likelihood)
+    fit = bnp.sample(model, data, chains=1, warmup=400, draws=60, thin=5, seed=1, workers=1, keep="labels")
+    labels = fit.to_datatree()["posterior"]["labels"].values[0, :, :20]
+    together, alike = (labels[:, :, None] == labels[:, None]).mean(axis=0), CLUSTER[:20, None] == CLUSTER[:20]
+    # Any prior may cut a cluster in pieces, but none should join the two.
+    assert together[~alike].mean() < 0.02
+    assert together[alike].mean() > 0.4
+    assert np.isfinite(fit.criteria()["lpml"])
