@@ -16,13 +16,12 @@ if TYPE_CHECKING:
 class Prior(Component):
     has_dust: ClassVar[bool] = False  # whether it is truncated, and so fills `log_dust`
     has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_fit`
+    has_symmetric_weights: ClassVar[bool] = False  # whether permuting one group's weights keeps their law
 
     @property
     def n_candidates(self) -> int:
         """How many sets of weights `log_fit` compares."""
         return 0
-    has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_densities`
-    has_symmetric_weights: ClassVar[bool] = False  # whether a group's alone can be permuted, at no cost
 
     def kernel_values(self, layout: "Layout") -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""
