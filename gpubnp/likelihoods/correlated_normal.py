@@ -67,7 +67,7 @@ class GroupCoordinates(Likelihood):
 class CorrelatedNormal(GroupCoordinates):
     """y ~ N(mean_j, sd^2) in group j, where an atom's means are N(m0, s0^2 R) and R has the entries rho."""
 
-    sd: HyperValue = hyper(Gamma(2, 4), unit="scale")
+    sd: HyperValue = hyper(Gamma(2, 4), unit="scale", floor=lambda scaling: scaling.least_variance**0.5)
     m0: HyperValue = hyper(0.0, REAL, "location")
     s0: HyperValue = hyper(1.5, unit="scale")
     rho: CorrelationValue = correlation_hyper()

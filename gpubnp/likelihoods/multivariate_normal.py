@@ -1,7 +1,7 @@
 """Several columns, any of which a row may lack (kernels/likelihoods/multivariate_normal.cu)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -32,7 +32,9 @@ SIMULATED_GAPS = 0.15
 class MultivariateNormal(Likelihood):
     """y_p ~ N(mean_p, variance_p) in each column p. An atom's means are normal, with correlations rho."""
 
-    variance: VectorValue = vector_hyper(Gamma(3, 3), "column", "variance")
+    variance: VectorValue = vector_hyper(
+        Gamma(3, 3), "column", "variance", floor=lambda scaling: scaling.least_variance
+    )
     m0: VectorValue = vector_hyper(0.0, "column", "location", REAL)
     s0: VectorValue = vector_hyper(1.5, "column", "scale")
     rho: CorrelationValue = correlation_hyper()
@@ -132,7 +134,7 @@ def _names(data: Dataset) -> np.ndarray:
 
 def _scaling(data: Dataset) -> Scaling:
     each = [Scaling.of(column[~np.isnan(column)]) for column in _table(data).T]
-    return Scaling(np.array([one.location for one in each]), np.array([one.scale for one in each]))
+    return Scaling(*np.transpose([astuple(one) for one in each]))
 
 
 def _patterns(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

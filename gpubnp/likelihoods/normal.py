@@ -22,7 +22,7 @@ class Normal(Likelihood):
     m0: HyperValue = hyper(0.0, REAL, "location")
     k0: HyperValue = hyper(Gamma(1, 10))
     a0: HyperValue = hyper(2.0)
-    b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
+    b0: HyperValue = hyper(Gamma(1, 2), unit="variance", floor=lambda scaling: scaling.least_b0)
 
     name, struct, kernel = "normal", "Normal", "normal"
     array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location", "variance": "variance"}

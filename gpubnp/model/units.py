@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gpubnp.model.rounding import rounding_floors
+
 Unit = Literal["location", "scale", "variance", "slope"]
 
 
@@ -15,6 +17,8 @@ class Scaling:
     location: Any = 0.0
     scale: Any = 1.0
     covariate_scale: Any = 1.0
+    least_variance: Any = 0.0  # these two are standardised, and zero unless the data are rounded
+    least_b0: Any = 0.0
 
     @classmethod
     def of(cls, y: np.ndarray) -> "Scaling":
@@ -27,7 +31,8 @@ class Scaling:
         # The root mean square, of all that lies within reach of the bulk.
         typical = float(np.quantile(apart, 0.75, method="lower"))
         near = distances[distances <= 100 * typical] / typical
-        return cls(location, typical * float(np.sqrt(np.mean(near**2))))
+        scale = typical * float(np.sqrt(np.mean(near**2)))
+        return cls(location, scale, 1.0, *rounding_floors((y - location) / scale))
 
     def affine(self, unit: Unit | None) -> tuple[Any, Any]:
         """The shift and factor that take a standardised quantity to the user's units."""

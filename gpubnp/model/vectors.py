@@ -8,7 +8,7 @@ import numpy as np
 from gpubnp.distributions import Distribution
 from gpubnp.errors import InputError
 from gpubnp.model.component import Component
-from gpubnp.model.hyperparameters import POSITIVE, Domain, Hyper, HyperSpec, HyperValue
+from gpubnp.model.hyperparameters import POSITIVE, Domain, Floor, Hyper, HyperSpec, HyperValue
 from gpubnp.model.numbers import real_number
 from gpubnp.model.units import Scaling, Unit
 
@@ -66,9 +66,14 @@ class VectorSpec(HyperSpec):
 
 
 def vector_hyper(
-    default: float | Distribution, coordinate: str, unit: Unit, domain: Domain = POSITIVE
+    default: float | Distribution,
+    coordinate: str,
+    unit: Unit,
+    domain: Domain = POSITIVE,
+    floor: Floor | None = None,
 ) -> Any:
-    return field(default=None, metadata={"hyper": VectorSpec(default, domain, unit, False, coordinate)})
+    spec = VectorSpec(default, domain, unit, False, coordinate, floor=floor)
+    return field(default=None, metadata={"hyper": spec})
 
 
 def law_tables(component: Component, scaling: Scaling) -> dict[str, np.ndarray]:

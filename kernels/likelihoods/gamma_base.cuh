@@ -13,5 +13,10 @@ DEVICE void update_gamma_base(Team team, Random& random, const Part& part, doubl
     a0 = update_hyper(random, part.a0_prior, a0, [&](double a) { return a * slope - count * log_gamma(a); });
     team.write(part.a0[0], a0);
   }
-  team.write(part.b0[0], update_gamma_form(random, part.b0_prior, b0, count * a0, sum));
+  double drawn = update_gamma_form(random, part.b0_prior, b0, count * a0, sum);
+  // That draw ignores a floor, and is refused below it with a chance that does not depend on b0.
+  if (drawn == b0 && part.b0_prior.law == kGamma) {
+    drawn = update_hyper(random, part.b0_prior, b0, [&](double b) { return count * a0 * log(b) - sum * b; });
+  }
+  team.write(part.b0[0], drawn);
 }
