@@ -3,9 +3,13 @@ import pytest
 from scipy import stats
 
 import gpubnp as bnp
+from gpubnp.backends.declarations import stages
 from gpubnp.distributions import Gamma, LogNormal, Uniform
 from gpubnp.priors.hcrv import HCRV
 from gpubnp.priors.hdp import HDP
+from gpubnp.sampling.problem import Problem
+from gpubnp.sampling.settings import Settings
+from tests.moves.test_search import separated
 from tests.support.enumeration import (
     BASE,
     GROUP,
@@ -109,3 +113,24 @@ def test_extreme_concentrations_stay_finite(kind, alpha, alpha0, n_groups):
     mass = np.exp(tree["states"]["log_weights"]).sum("atom") + np.exp(tree["states"]["log_dust"])
     np.testing.assert_allclose(mass, 1, atol=1e-4)
     assert (tree["posterior"]["coarse"] == (alpha0 == 1e3)).all()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_chain_finds_the_clusters_of_many_groups(seed):
+    """At this size the posterior often cuts a part off a cluster, so the test is of the point estimate."""
+    data = bnp.Dataset(*separated(200, 25, 6, seed=6))
+    fit = bnp.sample(bnp.Model(HCRV()), data, chains=1, seed=seed, state_every=20, workers=1)
+    assert (np.bincount(fit.partition().labels) > 0.005 * len(data)).sum() == 6
+
+
+def test_a_sweep_over_observed_labels_visits_no_rows():
+    problem = Problem(bnp.Model(HCRV(), bnp.likelihoods.Observed()), bnp.Dataset([1, 1, 2]), Settings(seed=1))
+    assert {stages()[step.stage].domain for step in problem.program.steps if step.last > 1} == {
+        "chain",
+        "block",
+    }
+
+
+def test_a_coarse_truncation_is_reported():
+    fit = bnp.sample(bnp.Model(HCRV(alpha0=1e3)), bnp.Dataset(Y, GROUP), chains=1, warmup=5, draws=20, seed=1)
+    assert any("truncation coarse in 100%" in warning for warning in fit.warnings())
