@@ -34,7 +34,8 @@ def quadrature() -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Compound(Prior):
-    sigma: HyperValue = hyper(Beta(2, 2), INDEX)
+    # Overlapping clusters say little of sigma, and their number grows as rows^sigma: so it leans low.
+    sigma: HyperValue = hyper(Beta(2, 6), INDEX)
     phi: HyperValue = hyper(Gamma(2, 2), SCORE_SHAPE)
 
     struct, has_dust = "Corm", True

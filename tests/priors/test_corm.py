@@ -131,10 +131,10 @@ def test_extreme_hyperparameters_give_finite_weights(prior, n_groups, size):
     np.testing.assert_allclose(tree["posterior"]["dust_share"], largest, atol=1e-4)
 
 
-@pytest.mark.parametrize(("mass", "coarse"), [(3, False), (3000, True)])
-def test_a_coarse_truncation_is_reported(mass, coarse):
-    model = bnp.Model(CoRM(directing="beta", mass=mass), NORMAL)
-    fit = bnp.sample(model, separated(3, 20, 3), chains=1, warmup=60, draws=20, seed=1, workers=1)
+@pytest.mark.parametrize(("phi", "coarse"), [(1, False), (0.001, True)])
+def test_a_coarse_truncation_is_reported(phi, coarse):
+    model = bnp.Model(CoRM(sigma=0.7, phi=phi), NORMAL)
+    fit = bnp.sample(model, separated(1, 200, 3), chains=1, warmup=60, draws=20, seed=1, workers=1)
     assert any("coarse" in warning for warning in fit.warnings()) == coarse
 
 
