@@ -58,6 +58,10 @@ class _Axis:
         self.column = column_index(self.data, column)
         self.y = values_of(self.data, self.column)
         self.name = "value" if self.data.columns is None else plot_text(self.data.columns[self.column])
+        if (x := self.data.covariates) is not None and "beta" in fit._states.dims:
+            slopes = fit._states["beta"].mean(axis=0)[self.data.group_index]
+            self.y = self.y - ((x - x.mean(axis=0)) * slopes).sum(axis=1)  # to where the curves are
+            self.name += ", moved to the mean covariates"
         if self.support == "labels":
             self._set_labels()
             return

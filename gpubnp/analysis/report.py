@@ -78,8 +78,6 @@ def _densities(fit: "Fit", mixture: bool) -> Iterator[str]:
     )
     if n_groups > PANELS:
         caption += f" These {PANELS} of the {n_groups:,} groups span the range of the groups' means."
-    if data.covariates is not None:
-        caption += " The curves hold the covariates at their means, and the data do not."
     columns = [None] if data.columns is None else data.columns[:MOST_COLUMNS].tolist()
     if data.columns is not None and len(data.columns) > MOST_COLUMNS:
         yield paragraph(f"These are the first {MOST_COLUMNS} of {len(data.columns):,} value columns.")

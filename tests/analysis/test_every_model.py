@@ -1,12 +1,14 @@
 """Each answer, for every prior and likelihood, against sums over the states written out plainly."""
 
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from scipy import special
 
 import gpubnp as bnp
+from gpubnp import samplers
 from gpubnp.analysis import curves, ordinates, page, states
 from gpubnp.analysis.points import grid_data
 from tests.properties.cases import MODELS, dataset_for, name_of
@@ -166,3 +168,16 @@ def test_the_law_of_observed_values(fit):
     np.testing.assert_allclose(seen["mean"], weights.mean(["chain", "state"]).values.ravel(), rtol=1e-5)
     assert seen["y"].tolist() == 3 * np.unique(fit.data.y).tolist()
     assert fit.new_group_density()["mean"].sum() == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("sampler", sorted(set(samplers.NAMES) - {"blocked"}))
+def test_the_states_of_other_samplers_give_the_same_densities(sampler):
+    for model in (bnp.Model(), bnp.Model(bnp.priors.HCRV(), bnp.likelihoods.Observed())):
+        data = fitted(f"hmfm-{model.likelihood.name}").data
+        run = partial(bnp.sample, model, data, chains=2, warmup=200, draws=100, thin=5, seed=1, backend="cpu")
+        with suppress(bnp.InputError):  # each sampler takes only some models
+            other = run(sampler=sampler)
+            break
+    ours, theirs = run().density(), other.density()
+    # Half a band is two posterior sds, many times the Monte Carlo error of a mean.
+    assert (abs(ours["mean"] - theirs["mean"]) < (ours["high"] - ours["low"]) / 2 + 2e-3).all()
