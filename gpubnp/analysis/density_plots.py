@@ -74,7 +74,7 @@ class _Axis:
         if self.support == "counts":
             self.points = np.unique(np.maximum(self.points, 0).round())
             self.low, self.high = self.points[0] - 0.5, self.points[-1] + 0.5
-        self.at = self.points
+        self.at: np.ndarray = self.points
 
     def _set_labels(self) -> None:
         atoms = Observed.labels(self.data)

@@ -58,7 +58,7 @@ def like_fitted(new: Dataset, fitted: Dataset, ungrouped: bool) -> Dataset:
     """`new`, with the fit's numbers for its groups."""
     for what, given, needed in (
         ("value columns", new.y.shape[1:], fitted.y.shape[1:]),
-        ("covariates", np.shape(new.covariates)[1:], np.shape(fitted.covariates)[1:]),
+        ("covariates", np.asarray(new.covariates).shape[1:], np.asarray(fitted.covariates).shape[1:]),
     ):
         if given != needed:
             least = int(what == "value columns")
@@ -143,6 +143,6 @@ def log_likelihood(states: States) -> "xr.DataArray":
     labels, values = coordinates(problem), np.empty((len(states), problem.layout.n_rows))
     for rows in row_blocks(problem.data, states.block_rows):
         values[:, rows.numbers] = states.log_mixture(rows)
-    values = values.reshape(len(labels["chain"]), len(labels["state"]), -1)
+    by_chain = values.reshape(len(labels["chain"]), len(labels["state"]), -1)
     coords = {"chain": labels["chain"], "draw": labels["state"]}
-    return xr.DataArray(values, coords, ("chain", "draw", "row"), name="log_likelihood")
+    return xr.DataArray(by_chain, coords, ("chain", "draw", "row"), name="log_likelihood")

@@ -100,11 +100,18 @@ def test_the_default_grid_holds_nearly_all_the_mass(model):
 
 @each(MIXTURES)
 def test_prediction(fit):
-    found = fit.predict(fit.data)
-    mean = plain_mixture(fit, fit.data, fit._trace.problem.encoding.row_group).mean(axis=0)
+    found, groups = fit.predict(fit.data), fit._trace.problem.encoding.row_group
+    mean = plain_mixture(fit, fit.data, groups).mean(axis=0)
     np.testing.assert_allclose(found["density"], mean, rtol=1e-4)
     np.testing.assert_allclose(found.filter(regex="^p_").sum(axis=1), 1)
-    assert np.mean(found["cluster"] == fit.partition().item_labels) > 0.8
+    estimate, largest = fit.partition().item_labels, []  # the mass of the atoms that go with cluster 0
+    for state in fit._trace.each_state():
+        labels = state["labels"]
+        atoms = [k for k in np.unique(labels) if np.bincount(estimate[labels == k]).argmax() == 0]
+        terms = fit.model.likelihood.log_density(state, fit.data) + state["log_weights"][:, groups]
+        largest.append(np.exp(terms[atoms]).sum(axis=0))
+    np.testing.assert_allclose(found["p_0"], np.mean(largest, axis=0) / mean, atol=1e-4)
+    assert ((found["cluster"] == 0) == (found["p_0"] == found.filter(regex="^p_").max(axis=1))).all()
 
 
 @each(MIXTURES)
