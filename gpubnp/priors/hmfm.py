@@ -36,7 +36,8 @@ class HMFM(Prior):
         return [Step("hmfm_start")]
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        gamma = [Step("hmfm_gamma")] if self.is_random("gamma") else []
+        # The partition moves far more slowly than gamma does, and this step is the dearest.
+        gamma = [Step("hmfm_gamma", every=2)] if self.is_random("gamma") else []
         return [*gamma, Step("hmfm_latent"), Step("hmfm_components"), Step("hmfm_weights")]
 
     def simulate(

@@ -30,17 +30,45 @@ DEVICE V softplus(V x) {
   return log_add(x, V{});
 }
 
-// log Gamma(x) for x > 0, for double or F64: Stirling's series, after six steps up for a small x.
+// Gamma(x) = Gamma(z) / steps, where z is large enough for Stirling's series.
+template <class V>
+struct Stirling {
+  V z, steps;
+
+  DEVICE explicit Stirling(V x) {
+    V pair = x * (x + 5.0);
+    steps = select(x < 6.0, pair * (pair + 4.0) * (pair + 6.0), 1.0);
+    z = select(x < 6.0, x + 6.0, x);
+  }
+  // log Gamma(z) less log(2 pi) / 2, given r = 1 / z.
+  DEVICE V series(V r) const {
+    V r2 = r * r, tail = 1.0 / 1680 - r2 * (1.0 / 1188 - r2 * (691.0 / 360360));
+    return (z - 0.5) * log(z) - z + r * (1.0 / 12 - r2 * (1.0 / 360 - r2 * (1.0 / 1260 - r2 * tail)));
+  }
+};
+
+// log Gamma(x) for x > 0, for double or F64.
 template <class V>
 DEVICE V log_gamma(V x) {
-  auto small = x < 6.0;
-  V pair = x * (x + 5.0);
-  V steps = select(small, pair * (pair + 4.0) * (pair + 6.0), 1.0);
-  V z = select(small, x + 6.0, x), r = 1.0 / z, r2 = r * r;
-  V tail = 1.0 / 1680 - r2 * (1.0 / 1188 - r2 * (691.0 / 360360));
-  V series = r * (1.0 / 12 - r2 * (1.0 / 360 - r2 * (1.0 / 1260 - r2 * tail)));
-  return (z - 0.5) * log(z) - z + 0.5 * kLogTwoPi + series - log(steps);
+  Stirling<V> shifted(x);
+  return shifted.series(1.0 / shifted.z) + 0.5 * kLogTwoPi - log(shifted.steps);
 }
+
+// A sum of terms log Gamma(a) - log Gamma(b), for a and b from 1e-15 to 1e150, in half the logarithms.
+struct LogGammaRatios {
+  F64 sum = F64{}, steps_above = splat(1.0), steps_below = splat(1.0);
+  int terms = 0;
+
+  DEVICE void add(WideMask wanted, F64 a, F64 b) {
+    Stirling<F64> above(a), below(b);
+    F64 reciprocal = 1.0 / (above.z * below.z);
+    sum += select(wanted, above.series(reciprocal * below.z) - below.series(reciprocal * above.z), 0.0);
+    steps_above = select(wanted, steps_above * above.steps, steps_above);
+    steps_below = select(wanted, steps_below * below.steps, steps_below);
+    if (++terms % 12 == 0) sum = total(), steps_above = steps_below = splat(1.0);
+  }
+  DEVICE F64 total() const { return sum + log(steps_below / steps_above); }
+};
 
 // log (x)_n = log Gamma(x + n) - log Gamma(x)
 template <class V, class N>

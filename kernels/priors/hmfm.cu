@@ -1,7 +1,6 @@
 // The hierarchical mixture of finite mixtures (Colombi, Argiento, Camerlenghi and Paci):
 //
-//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)!  prod_j [ prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}
-//   ]
+//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)! prod_j [prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}]
 //
 // The steps, with the weights integrated out until the last: gamma_j | M, lam;  u_j | gamma_j, M;
 // M | u, gamma, lam;  lam | M, gamma;  weights | M, gamma. Nothing conditions on u after M.
@@ -29,13 +28,15 @@ DEVICE void hmfm_gamma(Task task, const Chain& chain, const Hmfm& prior) {
     proposal = select(allowed, proposal, old);
     F64 size = chain.group_sizes(at);
     F64 log_ratio = step + law.log_density(proposal, lam) - law.log_density(old, lam);
-    log_ratio += log_rising(old * m, size) - log_rising(proposal * m, size);
-    log_ratio += occupied * (log_gamma(old) - log_gamma(proposal));
+    LogGammaRatios ratios, of_one_cluster;
+    of_one_cluster.add(allowed, old, proposal);
+    ratios.add(allowed, old * m + size, proposal * m + size);
+    ratios.add(allowed, proposal * m, old * m);
     for (int k = 0; k < n_clusters; ++k) {
       F64 count = at.load(chain.counts_of(k));
-      if (!any_lane(count > 0.0)) continue;
-      log_ratio += select(count > 0.0, log_gamma(proposal + count) - log_gamma(old + count), 0.0);
+      if (any_lane(count > 0.0)) ratios.add(count > 0.0, proposal + count, old + count);
     }
+    log_ratio += ratios.total() + occupied * of_one_cluster.total();
     at.store(prior.gamma, select(log(u.second) < log_ratio, proposal, old));
   }
 }

@@ -64,6 +64,14 @@ struct WideLanes : LaneSpan<kWideLanes> {
   }
 };
 
+// array[index] = value, in the lanes of the mask.
+DEVICE void scatter(Mask mask, Array<float> array, I32 index, F32 value) {
+  for (uint32 lanes = lane_bits(mask); lanes; lanes &= lanes - 1) {
+    int lane = __builtin_ctz(lanes);
+    array[index[lane]] = value[lane];
+  }
+}
+
 // Looks up array[indices[i]] where the indices are sorted and skip no value, as the rows' groups are.
 // They then span less than a vector, so that one load and one permutation replace a gather.
 struct SortedIndex {

@@ -103,7 +103,7 @@ DEVICE void write_vector(T* target, Vector<T, width> value, int count) {
 }
 
 #if defined(__AVX512F__)
-DEVICE bool any_lane(Mask mask) { return _mm512_test_epi32_mask(__m512i(mask), __m512i(mask)); }
+DEVICE uint32 lane_bits(Mask mask) { return _mm512_test_epi32_mask(__m512i(mask), __m512i(mask)); }
 DEVICE F32 permute(F32 x, I32 index) { return _mm512_permutexvar_ps(__m512i(index), x); }
 DEVICE F32 larger(F32 a, F32 b) { return _mm512_max_ps(a, b); }
 DEVICE F32 smaller(F32 a, F32 b) { return _mm512_min_ps(a, b); }
@@ -112,7 +112,7 @@ DEVICE F64 sqrt(F64 x) { return _mm512_sqrt_pd(x); }
 DEVICE F64 widen(WideI32 x) { return _mm512_cvtepi32_pd(__m256i(x)); }
 DEVICE F64 widen(Vector<float, kWideLanes> x) { return _mm512_cvtps_pd(x); }
 #elif defined(__AVX2__)
-DEVICE bool any_lane(Mask mask) { return _mm256_movemask_ps(__m256(mask)); }
+DEVICE uint32 lane_bits(Mask mask) { return _mm256_movemask_ps(__m256(mask)); }
 DEVICE F32 permute(F32 x, I32 index) { return _mm256_permutevar8x32_ps(x, __m256i(index)); }
 DEVICE F32 larger(F32 a, F32 b) { return _mm256_max_ps(a, b); }
 DEVICE F32 smaller(F32 a, F32 b) { return _mm256_min_ps(a, b); }
@@ -121,7 +121,7 @@ DEVICE F64 sqrt(F64 x) { return _mm256_sqrt_pd(x); }
 DEVICE F64 widen(WideI32 x) { return _mm256_cvtepi32_pd(__m128i(x)); }
 DEVICE F64 widen(Vector<float, kWideLanes> x) { return _mm256_cvtps_pd(x); }
 #else
-DEVICE bool any_lane(Mask mask) { return mask[0] | mask[1] | mask[2] | mask[3]; }
+DEVICE uint32 lane_bits(Mask m) { return (m[0] & 1) | (m[1] & 2) | (m[2] & 4) | (m[3] & 8); }
 DEVICE F32 permute(F32 x, I32 i) { return F32{x[i[0] & 3], x[i[1] & 3], x[i[2] & 3], x[i[3] & 3]}; }
 DEVICE F32 larger(F32 a, F32 b) { return a > b ? a : b; }
 DEVICE F32 smaller(F32 a, F32 b) { return a < b ? a : b; }
@@ -131,5 +131,6 @@ DEVICE F64 widen(WideI32 x) { return __builtin_convertvector(x, F64); }
 DEVICE F64 widen(Vector<float, kWideLanes> x) { return __builtin_convertvector(x, F64); }
 #endif
 DEVICE F64 widen(F64 x) { return x; }
+DEVICE bool any_lane(Mask mask) { return lane_bits(mask); }
 DEVICE bool any_lane(WideMask mask) { return any_lane(Mask(mask)); }
 DEVICE bool any_lane(bool mask) { return mask; }

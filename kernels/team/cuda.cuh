@@ -61,6 +61,10 @@ struct WideLanes : Lanes {
   }
 };
 
+DEVICE void scatter(Mask mask, Array<float> array, I32 index, F32 value) {
+  if (mask) array[index] = value;
+}
+
 struct SortedIndex {
   int index;
   DEVICE SortedIndex(Lanes at, Array<int> indices) : index(at.load(indices)) {}
