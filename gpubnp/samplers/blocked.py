@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gpubnp.model.component import Step
 from gpubnp.moves.search import Search
+from gpubnp.moves.split_merge import SplitMerge
 from gpubnp.samplers import Program
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ def program(problem: "Problem") -> Program:
     allocation, search = likelihood.allocation_steps(), Search.of(problem)
     prior_start = search.end if search else 0
     steps = at_start(likelihood.first_label_steps())
+    jumps = SplitMerge.of(problem)
+    steps += from_sweep(prior_start + 1, jumps.steps()) if jumps else []
     if allocation:
         densities = likelihood.density_steps() if prior.has_densities else []
         steps += from_sweep(prior_start + 1, likelihood.steps_before_allocation(prior))
@@ -48,4 +51,6 @@ def program(problem: "Problem") -> Program:
     if prior.has_dust and allocation:
         steps += likelihood.predictive_steps()
     steps += search.scoring_steps() if search else []
-    return Program(tuple(steps), {"Search": search.kernel_values} if search else {})
+    return Program(
+        tuple(steps), {type(move).__name__: move.kernel_values for move in (search, jumps) if move}
+    )

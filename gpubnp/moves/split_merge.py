@@ -1,0 +1,38 @@
+"""The schedule of the reversible jumps that split and merge atoms (kernels/moves/split_merge.cu)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gpubnp.model.component import Step
+
+if TYPE_CHECKING:
+    from gpubnp.sampling.problem import Problem
+
+# One task makes the jumps, and with more rows or groups than these it would have few accepted.
+MOST_ROWS = 4096
+MOST_GROUPS = 64
+# Together the attempts take about a sixth of the time. They come in runs, which share the rows' densities.
+EVERY = 20
+LEAST_ATTEMPTS, MOST_ATTEMPTS = 8, 24
+
+
+@dataclass(frozen=True)
+class SplitMerge:
+    attempts: int
+
+    @classmethod
+    def of(cls, problem: "Problem") -> "SplitMerge | None":
+        model, layout = problem.model, problem.layout
+        served = (model.prior.struct, model.likelihood.struct) == ("Hmfm", "Normal")
+        if not served or layout.n_rows > MOST_ROWS or layout.n_groups > MOST_GROUPS:
+            return None
+        # More groups make a sweep dearer, and a jump less likely.
+        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS))
+
+    @property
+    def kernel_values(self) -> dict[str, Any]:
+        return {"prior": "Hmfm", "likelihood": "Normal", "attempts": self.attempts}
+
+    def steps(self) -> list[Step]:
+        """Before the allocation."""
+        return [Step("split_merge", every=EVERY)]
