@@ -14,8 +14,13 @@ from gpubnp.sampling.settings import Settings
 # None is a multiple of 32. Many groups make two blocks, with tiles of many groups, of one and of part of one.
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
 TWO_GROUPS = (2100, 77)
+SOME_GROUPS = (131, *(1 + i % 7 for i in range(34)))  # few enough for the jumps that split and merge
 SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=("labels",))
 SPECIAL = [Model(priors.Additive(z=1))]  # values that have stages of their own
+
+
+def stages_of(problem):
+    return {step.stage for step in problem.program.steps}
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,18 @@ class Case:
         return self.problem(TWO_GROUPS, **settings)
 
     @cached_property
+    def problems(self):
+        """Data large enough for the warm-up's search, and smaller data if those have stages of their own."""
+        large = self.large_problem()
+        with suppress(InputError):
+            smaller = self.problem(SOME_GROUPS)
+            if stages_of(smaller) - stages_of(large):
+                return [large, smaller]
+        return [large]
+
+    @cached_property
     def stages(self):
-        """Those of data large enough for the warm-up's search."""
-        return {step.stage for step in self.large_problem().program.steps}
+        return set().union(*map(stages_of, self.problems))
 
 
 @cache

@@ -21,8 +21,10 @@ def test_the_cases_cover_every_stage():
 
 @each_case
 def test_each_stage_agrees_with_the_cpu(case, stages, gpu):
-    stages = stages | {"record_draw"}
-    assert assert_stages_agree([Block(case.large_problem(), range(3))], stages) == stages
+    left = stages | {"record_draw"}
+    for problem in case.problems:
+        left -= assert_stages_agree([Block(problem, range(3))], left) if left else set()
+    assert not left
 
 
 @each_case
