@@ -62,7 +62,7 @@ def envelope_of(target: Target, low: np.ndarray, high: np.ndarray) -> Envelope |
         if special.logsumexp(log_mass) <= log_allowed:
             return Envelope(low, high - low, bound, special.softmax(log_mass))
         log_waste = log_mass + np.log(np.maximum(-np.expm1(log_estimate - log_mass), 1e-300))
-        wasteful = np.count_nonzero(log_waste > log_allowed - np.log(4 * len(low)))
+        wasteful = int(np.count_nonzero(log_waste > log_allowed - np.log(4 * len(low))))
         halved, kept = np.split(np.argsort(-log_waste), [min(wasteful, HALVED_AT_ONCE + len(low) // 8)])
         low, high, is_cut = low[halved], high[halved], worst_axis[halved, None] == np.arange(low.shape[1])
         middle = (low + high) / 2
