@@ -21,7 +21,7 @@ BASE = {"k0": 1, "a0": 2, "b0": 4}  # for standardised returns
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=12_500, help="for each chain; the first fifth is warm-up")
+parser.add_argument("--sweeps", type=int, default=50_000, help="for each chain; the first fifth is warm-up")
 arguments = parser.parse_args()
 
 returns = bnp.read_table(arguments.data, value="y", group="group")
@@ -44,7 +44,7 @@ chains, warmup, rows = 4, arguments.sweeps // 5, {}
 for name, (prior, likelihood, data) in analyses.items():
     began = time.process_time()
     fit = bnp.sample(
-        bnp.Model(prior, likelihood), data, chains=chains, warmup=warmup, draws=4 * warmup, seed=1
+        bnp.Model(prior, likelihood), data, chains=chains, warmup=warmup, draws=warmup, thin=4, seed=1
     )
     seconds, criteria, summary = time.process_time() - began, fit.criteria(), fit.summary()
     rows[name] = {

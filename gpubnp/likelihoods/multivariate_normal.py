@@ -24,6 +24,7 @@ from gpubnp.model.likelihood import Encoding, Likelihood, State
 from gpubnp.model.units import Scaling, Unit
 from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
 
+FEW_GROUPS = 64  # up to which a loop over them is quicker than a sum over the rows
 SIMULATED_COLUMNS = 3  # unless a list among the settings says otherwise
 SIMULATED_GAPS = 0.15
 
@@ -59,21 +60,23 @@ class MultivariateNormal(Likelihood):
         scaling, names, seen = _scaling(data), _names(data), ~np.isnan(_table(data)).T
         y = np.nan_to_num(scaling.standardise(_table(data), "location")).T
         patterns, row_pattern = _patterns(seen.T)
-        has_gaps, pairs = ~seen.all(axis=1), pair_names(names)
+        by_group, pairs = _gaps_follow_groups(row_pattern, data), pair_names(names)
+        counted = ~seen.all(axis=1) & (not by_group)
         values = {
             "n_columns": len(names),
             "n_pairs": len(pairs),
             "n_patterns": len(patterns),
+            "gaps_follow_groups": int(by_group),
             "y": y,
             "seen": seen,
             "row_pattern": row_pattern,
             "pattern_seen": patterns,
-            "count_feature": has_gaps * (len(names) - 1 + has_gaps.cumsum()),
+            "count_feature": counted * (len(names) - 1 + counted.cumsum()),
             "column_count": seen.sum(axis=1),
             "column_squares": (y * y).sum(axis=1),
             **law_tables(self, scaling),
         }
-        features, coordinates = np.concatenate([y, seen[has_gaps]]), {"column": names, "pair": pairs}
+        features, coordinates = np.concatenate([y, seen[counted]]), {"column": names, "pair": pairs}
         return Encoding(data.group_index, features, len(names), values, scaling, coordinates=coordinates)
 
     def predictive_steps(self) -> list[Step]:
@@ -144,3 +147,9 @@ def _patterns(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
     )
     return seen[first], numbers
+
+
+def _gaps_follow_groups(row_pattern: np.ndarray, data: Dataset) -> bool:
+    of_group = np.zeros(len(data.groups), row_pattern.dtype)
+    of_group[data.group_index] = row_pattern
+    return len(of_group) <= FEW_GROUPS and bool((of_group[data.group_index] == row_pattern).all())

@@ -1,6 +1,7 @@
 // y_p ~ N(mean_p, variance_p), independently for each column p that a row has. All atoms share the variances,
 // and an atom's means are N(m0, diag(s0) R diag(s0)) (Ascolani, Franzolini, Lijoi and Prunster).
 // The features are each y_p, zero where it is missing, then whether it is there, for the columns with gaps.
+// If each group has one pattern of gaps, the counts tell that, and the second kind is left out.
 #include "core/allocate.cuh"
 #include "likelihoods/multivariate_normal.cuh"
 #include "likelihoods/coordinate_laws.cuh"
@@ -43,7 +44,13 @@ struct ColumnSums {
 DEVICE ColumnSums column_sums(const Chain& chain, const MultivariateNormal& likelihood, int atom, int p) {
   if (atom >= chain.n_clusters[0]) return {0, 0};
   Array<double> sums = chain.statistics.row(atom, chain.n_features);
-  return {likelihood.count_feature[p] ? sums[likelihood.count_feature[p]] : chain.sizes[atom], sums[p]};
+  if (likelihood.count_feature[p]) return {sums[likelihood.count_feature[p]], sums[p]};
+  int n = chain.sizes[atom];
+  for (int group = 0; likelihood.gaps_follow_groups && group < chain.n_groups; ++group) {
+    int pattern = likelihood.row_pattern[chain.group_start[group]];
+    if (!likelihood.pattern_seen[pattern * likelihood.n_columns + p]) n -= chain.counts_of(atom)[group];
+  }
+  return {double(n), sums[p]};
 }
 
 DEVICE void draw_column_means(Task task, const Chain& chain, const MultivariateNormal& likelihood,

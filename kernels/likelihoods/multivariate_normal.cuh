@@ -7,6 +7,7 @@ struct MultivariateNormal {
   CONSTANT(int, n_columns);
   CONSTANT(int, n_pairs);
   CONSTANT(int, n_patterns);  // of missing entries
+  CONSTANT(int, gaps_follow_groups);
   HYPER(variance, n_columns);
   HYPER(m0, n_columns);
   HYPER(s0, n_columns);
@@ -18,7 +19,7 @@ struct MultivariateNormal {
   INPUT(float, seen, n_columns, rows);
   INPUT(int, row_pattern, rows);
   INPUT(int, pattern_seen, n_patterns, n_columns);
-  INPUT(int, count_feature, n_columns);  // which counts a column's entries; zero if it has no gaps
+  INPUT(int, count_feature, n_columns);  // which counts a column's entries; zero if none does
   INPUT(double, column_count, n_columns);
   INPUT(double, column_squares, n_columns);
   KEPT(float, mean, atoms, n_columns);
