@@ -115,6 +115,15 @@ def test_many_groups_find_their_clusters_and_their_phi():
     assert abs(posterior["phi"].mean() - 1) < 4 * posterior["phi"].std()
 
 
+def test_phi_starts_near_its_posterior_among_many_groups():
+    """From a start far too low, the clusters would multiply before phi had climbed."""
+    data = separated(600, 25, 5)
+    data = bnp.Dataset(np.round(data.y / 6).clip(0, 4), data.group_index)
+    model = bnp.Model(CoRM(phi=LogNormal(-3, 1)), bnp.likelihoods.Observed())
+    phi = bnp.sample(model, data, warmup=0, draws=1, seed=1, workers=1).to_datatree()["posterior"]["phi"]
+    assert ((phi > 0.8) & (phi < 2.5)).all()
+
+
 EXTREMES = [CoRM(sigma=sigma, phi=phi) for sigma in (0.02, 0.95) for phi in (0.01, 100)]
 EXTREMES += [CoRM(directing="beta", mass=mass, phi=phi) for mass in (1e-3, 1e3) for phi in (0.01, 100)]
 

@@ -4,9 +4,35 @@
 // with density 1 / (sigma mass). That is integrated out here, and drawn in fresh.cu.
 #include "priors/corm/psi.cuh"
 
+// With many groups phi moves in short steps, and while it is too small the clusters multiply, since copies of
+// a cluster add up their scores' shapes. So it starts at one to two times an estimate from Pearson's
+// statistic, which is exact in the mean for equal jumps.
+DEVICE double starting_phi(Team team, const Chain& chain, const Corm& prior) {
+  constexpr double kLeastFreedom = 100;
+  int n_clusters = chain.n_clusters[0], d = chain.n_groups;
+  double phi = prior.phi[0], freedom = double(d - 1) * (n_clusters - 1), diversity = 1;
+  if (prior.has_nesting || !prior.phi_prior.random() || freedom < kLeastFreedom || chain.n_rows < 2 * d)
+    return phi;
+  F64 pearson = F64{};
+  for (int k = 0; k < n_clusters; ++k) {
+    double share = double(chain.sizes[k]) / chain.n_rows;
+    diversity -= square(share);
+    for (WideLanes at : team.wide(d)) {
+      F64 mean = share * chain.group_sizes(at);
+      pearson += at.keep(square(at.load(chain.counts_of(k)) - mean) / mean);
+    }
+  }
+  double excess = team.sum(pearson) - freedom, noise = sqrt(2 * freedom);
+  double estimate =
+      diversity * ((chain.n_rows - d) / (excess > noise ? excess : noise) - 1.0 / (n_clusters - 1));
+  double start = clamp_to(phi, estimate, 2 * estimate);
+  return prior.phi_prior.allows(start) ? start : phi;
+}
+
 // Jumps in proportion to the clusters' sizes, and the u at which the mean counts are the counts.
 DEVICE void corm_start(Task task, const Chain& chain, const Corm& prior) {
   Team team = task.team;
+  team.write(prior.phi[0], starting_phi(team, chain, prior));
   Directing law = prior.directing();
   double log_scale = log((law.stable ? 1 : prior.mass[0]) / (law.phi * chain.n_rows));
   F64 total = F64{};
