@@ -17,6 +17,7 @@ INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 STEP = np.dtype(
     [("stage", "u8"), ("parts", "u8"), ("part_size", "i8"), ("salt", "u4"), ("schedule", "i4", 3)], align=True
 )
+ROWS_PER_THREAD = 10_000  # with fewer, threads that share a chain spend longer waiting than working
 _VECTOR_BYTES = 64
 
 
@@ -98,9 +99,13 @@ class CpuBackend:
             )
             steps[i] = (stage, parts.ctypes.data, parts.nbytes // n_chains, launch.salt, schedule)
         run, pointer = library(self.instructions).run_sweeps, ctypes.c_void_p
+        rows = int(chains.view(structs()["Chain"].dtype)["n_rows"].min())
+        threads = min(self.threads, max(launch.tasks for launch in launches))
+        if len(launches) > 1:  # they meet after each stage
+            threads = min(threads, max(1, rows // ROWS_PER_THREAD))
 
         def sweeps(start: int, stop: int) -> None:
             table, program = pointer(chains.ctypes.data), pointer(steps.ctypes.data)
-            run(table, n_chains, program, len(steps), start, stop, self.threads)
+            run(table, n_chains, program, len(steps), start, stop, threads)
 
         return sweeps
