@@ -31,7 +31,9 @@ class Search:
         if small or warmup < LEAST_WARMUP or not n_axes or not problem.model.likelihood.allocation_steps():
             return None
         first_round = min(warmup // 20, 50)
-        rounds = min(warmup * 3 // 4 - first_round, MOST_SWEEPS) // ROUND_SWEEPS
+        # On few rows the prior can still regrow a faint cluster that the search has dropped, given time.
+        most_sweeps = MOST_SWEEPS if layout.n_rows >= LEAST_ROWS else min(max(warmup // 4, 300), 1000)
+        rounds = min(warmup * 3 // 4 - first_round, most_sweeps) // ROUND_SWEEPS
         # Schwarz's penalty for a weight, and a mean and a variance on each axis; then the score's noise.
         penalty = (n_axes + 0.5) * math.log(layout.n_rows) + 0.05 * math.sqrt(layout.n_rows)
         stage = f"{problem.model.likelihood.kernel}_score"

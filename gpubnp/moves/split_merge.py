@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 # One task makes the jumps, and with more rows or groups than these it would have few accepted.
 MOST_ROWS = 4096
-MOST_GROUPS = 64
+MOST_GROUPS = 256
 # Together the attempts take about a sixth of the time. They come in runs, which share the rows' densities.
 EVERY = 20
 LEAST_ATTEMPTS, MOST_ATTEMPTS = 8, 24
