@@ -58,13 +58,13 @@ def _about_mixing(diagnosed: Mapping[str, Convergence]) -> Iterator[str]:
     if apart := sorted((name for name in rest if rest[name].rhat > MOST_RHAT), key=lambda n: -rest[n].rhat):
         who = "The chains disagree" if chains > 1 else "The two halves of the chain disagree"
         figures = _listing([f"{name} (R-hat {rest[name].rhat:.2f})" for name in apart])
-        yield f"{who} on {figures}; run a longer warm-up and more draws before you rely on this fit."
+        yield f"{who} on {figures}; run a longer warm-up and thin more before you rely on this fit."
     enough = min(FEWEST_EFFECTIVE, chains * draws / 4)
     if few := sorted(
         (n for n in rest.keys() - apart if rest[n].ess_bulk < enough), key=lambda n: rest[n].ess_bulk
     ):
         figures = _listing([f"{name} ({rest[name].ess_bulk:.0f})" for name in few])
-        yield f"There are few effective draws of {figures}, so these estimates are rough; take more draws."
+        yield f"There are few effective draws of {figures}, so these estimates are rough; thin more."
 
 
 def _about_truncation(trace: Trace, diagnosed: Mapping[str, Convergence]) -> Iterator[str]:

@@ -16,10 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
     parser.add_argument(
-        "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000)"
+        "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000; see --thin)"
     )
     parser.add_argument("--draws", type=int, metavar="N", help="draws kept for each chain (default: 1000)")
-    parser.add_argument("--thin", type=int, metavar="N", help="sweeps for each draw (default: 1)")
+    parser.add_argument(
+        "--thin",
+        type=int,
+        metavar="N",
+        help="sweeps for each draw (default: 1; with no --warmup or --draws either, up to 50 on small data, "
+        "and a warm-up to match)",
+    )
     parser.add_argument("--seed", type=int, metavar="N", help="(default: a new one, which is stored)")
     parser.add_argument("--keep", choices=["labels"], help="store every draw's labels")
     parser.add_argument("--sampler", metavar="NAME", help="(default: blocked)")

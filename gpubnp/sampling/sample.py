@@ -15,6 +15,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError, located
 from gpubnp.limits import MAX_FITS
 from gpubnp.model.model import Model
+from gpubnp.sampling.length import MOST_ROWS_THINNED, default_length
 from gpubnp.sampling.memory import Block
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.run import block_seconds
@@ -41,9 +42,9 @@ def sample(  # type: ignore[misc]
     data: Dataset | Sequence[Dataset],
     *,
     chains: int = Settings.chains,
-    warmup: int = Settings.warmup,
-    draws: int = Settings.draws,
-    thin: int = Settings.thin,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
     seed: int | None = None,
     keep: str | Sequence[str] = (),
     sampler: str = Settings.sampler,
@@ -56,28 +57,43 @@ def sample(  # type: ignore[misc]
 ) -> Fit | list[Fit]:
     """Draw from the posterior of one data set, or of each of a list of them.
 
+    `warmup`, `draws` and `thin` are 1000, 1000 and 1 if left out. With all three left out, small data get
+    more thinning and a longer warm-up.
+
     With a `store`, a path or an fsspec URL, the same call goes on with a run that was cut off, and a call
     with more `draws` extends it. `client` is a `distributed.Client` or a scheduler's address; without one the
     chains run on `workers` threads.
     """
     datasets = _checked(model, data)
     request = Request(backend, workers, client)
+    length = {"warmup": warmup, "draws": draws, "thin": thin}
+    given: dict[str, Any] = {name: value for name, value in length.items() if value is not None}
     settings = Settings(
         seed=secrets.randbits(32) if seed is None else seed,
         chains=chains,
-        warmup=warmup,
-        draws=draws,
-        thin=thin,
         keep=keep,  # type: ignore[arg-type]
         sampler=sampler,
         state_every=state_every,
+        **given,
     )
     count = None if isinstance(data, Dataset) else len(datasets)
+    if not given and sum(len(one.y) for one in datasets) <= MOST_ROWS_THINNED:
+        plain = [_problem(model, one, settings, i, count) for i, one in enumerate(datasets)]
+        settings = replace(settings, **default_length(plain))  # type: ignore[arg-type]
     if store is None:
         problems = [_problem(model, one, settings, i, count) for i, one in enumerate(datasets)]
         traces = sample_in_memory(problems, request, Progress(progress))
     else:
-        left_open = ["seed"] * (seed is None) + ["state_every"] * (state_every is None)
+        left_open = [
+            name
+            for name, value in {
+                "seed": seed,
+                "state_every": state_every,
+                "warmup": warmup,
+                "thin": thin,
+            }.items()
+            if value is None
+        ]
 
         def pose(index: int, stored: dict[str, Any]) -> Problem:
             adopted = {name: stored["settings"][name] for name in left_open if stored}
