@@ -10,7 +10,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, NoReturn
 
 import gpubnp
@@ -28,7 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpubnp", description=gpubnp.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"gpubnp {gpubnp.__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
-    for name in (name for name in COMMANDS if find_spec(f"{__name__}.{name}")):
+    for name in COMMANDS:
         module = import_module(f"{__name__}.{name}")
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False

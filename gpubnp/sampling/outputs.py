@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -37,14 +38,15 @@ def outputs_of(problem: Problem) -> list[Output]:
     return found
 
 
-def _dimension_names(field: Field) -> list[str | None]:
+@cache
+def _dimension_names(field: Field) -> tuple[str | None, ...]:
     """`groups * has_dust` is "group", `n_columns` is "column", and a bare flag is no dimension."""
     names: list[str | None] = []
     for dimension in field.dimensions:
         word = re.findall(r"[a-z]\w*", dimension)[0]
         name = word.removeprefix("n_").removesuffix("s")
         names.append(None if word.startswith("has_") else f"other_{name}" if name in names else name)
-    return names
+    return tuple(names)
 
 
 def convert(problem: Problem, recorded: dict[Output, np.ndarray]) -> Draws:
@@ -78,19 +80,26 @@ def convert(problem: Problem, recorded: dict[Output, np.ndarray]) -> Draws:
 
 
 def _in_input_order(problem: Problem, values: np.ndarray) -> np.ndarray:
-    result = np.empty_like(values)
-    result[..., problem.layout.order] = values
-    return result
+    position = np.empty_like(problem.layout.order)
+    position[problem.layout.order] = np.arange(len(position))
+    return values.take(position, axis=-1, mode="wrap")  # the mode spares a check of each index
 
 
 def _normalise(states: dict[str, Variable], weights: str, dust: str) -> None:
     """Scale the weights so that they and the dust sum to one."""
     values = states[weights].values
-    total = (
-        states[dust].values.astype(float) if dust in states else np.full_like(values.sum(2), -np.inf, float)
-    )
-    for atom in range(values.shape[2]):  # in turn, so that unused atoms do not move the rounding
-        total = np.logaddexp(total, np.nan_to_num(values[:, :, atom], nan=-np.inf))
-    values[...] = values - total[:, :, None]
+    if not values.size:
+        return
+    by_atom = values.transpose(2, 0, 1, *range(3, values.ndim))
+    logs = np.empty((len(by_atom) + (dust in states), *by_atom.shape[1:]), values.dtype)
+    logs[: len(by_atom)] = by_atom
     if dust in states:
-        states[dust].values[...] = states[dust].values - total
+        logs[-1] = states[dust].values
+    logs -= np.fmax.reduce(logs)
+    total = np.zeros(logs.shape[1:])
+    for term in np.exp(np.fmax(logs, -80)):  # in turn, so that unused atoms do not move the rounding
+        total += term
+    logs -= np.log(total).astype(logs.dtype)
+    by_atom[...] = logs[: len(by_atom)]
+    if dust in states:
+        states[dust].values[...] = logs[-1]

@@ -1,7 +1,8 @@
 """A model, a data set and settings, turned into the values of the kernels' structs."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Hashable, Mapping
+from functools import cached_property, lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ from gpubnp.sampling.settings import Settings
 START_CLUSTERS = (10, 25)  # a chain starts with a number in this range
 MOST_KEPT_WEIGHTS = 64 << 20  # over all full states
 Values = dict[str, dict[str, Any]]  # by struct, then by field
+
+
+@lru_cache(256)
+def _shapes_for(sizes: Hashable) -> dict[Hashable, tuple[int, ...]]:
+    """Problems of the same sizes, of which a study has thousands, fill one table."""
+    return {}
 
 
 class Problem:
@@ -79,8 +86,15 @@ class Problem:
             for struct, values in self.values.items()
         }
 
+    @cached_property
+    def _shapes(self) -> dict[Hashable, tuple[int, ...]]:
+        return _shapes_for(tuple((struct, *sizes.items()) for struct, sizes in self._sizes.items()))
+
     def shape(self, struct: str, field: Field, capacity: int) -> tuple[int, ...]:
-        return field.shape({**self._sizes[struct], "atoms": capacity})
+        known, key = self._shapes, (struct, field.name, capacity)
+        if key not in known:
+            known[key] = field.shape({**self._sizes[struct], "atoms": capacity})
+        return known[key]
 
     def input(self, struct: str, field: Field) -> np.ndarray:
         """An INPUT as the kernels read it."""
@@ -97,7 +111,7 @@ class Problem:
         start: Values = {"Chain": {"key": key, "start_clusters": min(clusters, self.layout.n_rows)}}
         for struct, hypers in self.hypers.items():
             start[struct] = {
-                field.name: hypers[field.name].start(rng, int(np.prod(self.shape(struct, field, 0))))
+                field.name: hypers[field.name].start(rng, prod(self.shape(struct, field, 0)))
                 for field in structs()[struct].fields
                 if field.kind == "HYPER"
             }

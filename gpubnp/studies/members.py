@@ -1,6 +1,6 @@
 """One fit of a pack, on its way and in the pack's file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +52,16 @@ class Member:
             for name, (dims, values) in states.items()
         }
         self.saved = Saved(saved.checkpoint, saved.draws | {"states": states})
+        self._retype_labels(lambda labels: labels.astype(np.int32, copy=False))
+
+    def shrink(self) -> None:
+        """Labels are most of what a pack holds, and mostly fit in a byte."""
+        self._retype_labels(lambda a: a.astype(np.int8) if a.view(np.uint32).max(initial=0) < 128 else a)
+
+    def _retype_labels(self, retype: Callable[[np.ndarray], np.ndarray]) -> None:
+        for variables in self.saved.draws.values() if self.saved else ():
+            if "labels" in variables:
+                variables["labels"] = Variable(variables["labels"].dims, retype(variables["labels"].values))
 
 
 def encode_members(members: Sequence[Member], backend: str) -> bytes:

@@ -10,7 +10,7 @@ from gpubnp.studies.survey import Survey
 SHARES = 3  # a pack takes this part of each worker's remaining work, so that the last ones are short
 LEAST_SECONDS = 0.5
 MOST_SECONDS, LONG_FITS = 60, 16  # a pack of long fits may hold this many of them all the same
-MOST_FITS, MOST_BYTES = 1000, 128 << 20
+MOST_FITS, MOST_BYTES = 1000, 256 << 20
 MOST_GPU_FITS, MOST_GPU_BYTES = 4096, 1 << 30  # a GPU is filled only by thousands of chains
 LIKE_COST = 4  # the fits of a pack lie within this factor
 

@@ -99,6 +99,7 @@ class Fitter:
             member.outcome = scores
             if not self.design.traces:
                 member.saved = None
+            member.shrink()
 
 
 @dataclass(frozen=True)
@@ -180,6 +181,7 @@ class PackTask:
                     member.resume(*progress[i])
                 if isinstance(scores.get(i), dict) and (member.is_sampled or not self.design.traces):
                     member.outcome = scores[i]
+                    member.shrink()
 
     def _checkpoint(self, members: list[Member], running: Mapping[Member, checkpoints.Saved]) -> None:
         blocks = {str(i): saved for i, one in enumerate(members) if (saved := running.get(one, one.saved))}

@@ -1,12 +1,9 @@
-"""How arrays are written to Zarr, and the check that one is safe to read."""
+"""The check that a stored array is safe to read."""
 
 from typing import Any
 
-from zarr.codecs import BloscCodec
-
 from gpubnp.errors import InputError
 
-COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
 _PLAIN_CODECS = {"bytes", "vlen-utf8", "blosc", "zstd", "gzip", "crc32c"}
 
 

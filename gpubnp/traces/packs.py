@@ -4,19 +4,22 @@ import io
 import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from gpubnp.errors import InputError
-from gpubnp.traces.arrays import COMPRESSOR, safe
+from gpubnp.traces.arrays import safe
 from gpubnp.traces.variables import Draws, Variable, fill_value
 
 CHUNK_BYTES = 4 << 20
+COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
 _Key = tuple[str, str, tuple[str, ...], str]  # a variable's section, name, dimensions and type
 
 
@@ -27,9 +30,7 @@ def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
     for i, fit in enumerate(fits):
         for section, variables in fit.items():
             for name, (dims, values) in variables.items():
-                found[section, name, dims, "str" if values.dtype.kind in "UTO" else values.dtype.name][i] = (
-                    values
-                )
+                found[section, name, dims, _type_name(values.dtype)][i] = values
     shapes = np.full(
         (len(fits), len(found), 1 + max((len(key[2]) for key in found), default=0)), -1, np.int32
     )
@@ -45,7 +46,7 @@ def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
         path += f"_{uses[path]}" * (uses[path] > 1)  # models may give one name to unlike arrays
         listing.append({"path": path, "section": section, "name": name, "dtype": dtype})
         shape = (len(fits), *(lengths[section, dim] for dim in dims))
-        _write(root, path, ("fit", *dims), shape, _stored_type(name, dtype, by_fit), by_fit)
+        _write(root, path, ("fit", *dims), shape, _stored_type(dtype, by_fit), by_fit)
     _write(root, "shapes", ("fit", "array", "axis"), shapes.shape, shapes.dtype, dict(enumerate(shapes)))
     root.update_attributes({**attributes, "arrays": listing})
     buffer = io.BytesIO()
@@ -55,12 +56,16 @@ def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _stored_type(name: str, dtype: str, by_fit: Mapping[int, np.ndarray]) -> np.dtype:
-    if (name, dtype) == ("labels", "int32") and all(
-        one.min(initial=0) >= -1 and one.max(initial=0) <= 127 for one in by_fit.values()
-    ):
-        return np.dtype(np.int8)  # they are most of a pack, and this makes them quick to compress
-    return np.dtype(np.dtypes.StringDType() if dtype == "str" else dtype)
+@cache
+def _type_name(dtype: np.dtype) -> str:
+    """As it is read back: labels may have been narrowed."""
+    return "str" if dtype.kind in "UTO" else "int32" if dtype == np.int8 else dtype.name
+
+
+def _stored_type(name: str, by_fit: Mapping[int, np.ndarray]) -> np.dtype:
+    if name == "str":
+        return np.dtypes.StringDType()
+    return np.result_type(*{values.dtype for values in by_fit.values()})
 
 
 def _write(

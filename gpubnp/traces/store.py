@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from gpubnp.data.dataset import Dataset, from_arrays
 from gpubnp.errors import InputError
@@ -15,7 +16,7 @@ from gpubnp.model.model import Model
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
 from gpubnp.sampling.sizes import blank_draws
-from gpubnp.traces.arrays import COMPRESSOR, safe
+from gpubnp.traces.arrays import safe
 from gpubnp.traces.description import (
     ELSEWHERE,
     FIT,
@@ -33,6 +34,7 @@ from gpubnp.traces.trace import Trace, coordinates, observed_variables
 from gpubnp.traces.variables import Variable, fill_value
 
 SECTIONS = ("posterior", "states")
+COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
 CHUNK_ATOMS = 32
 CHUNK_BYTES = 4 << 20
 CHUNK_SECONDS = 60  # so that a slow run shows draws as it goes

@@ -14,6 +14,15 @@ from gpubnp.backends.devices import install_command
 from gpubnp.errors import InputError
 
 CONNECT_SECONDS = 10
+LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",  # nobody watches a dashboard, and the cores are for sampling
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask has malloc give back memory at once, which would make every fit fault its pages in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
 
 
 @contextmanager
@@ -50,7 +59,7 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
         "scheduler_kwargs": {"dashboard": False},
         "silence_logs": logging.CRITICAL,
     }
-    with dask.config.set({"distributed.worker.profile.enabled": False}), _script_hidden():
+    with dask.config.set(LOCAL_CONFIG), _script_hidden():
         if on_gpus:
             try:
                 import dask_cuda
