@@ -118,16 +118,17 @@ class Problem:
             self.components[struct].adjust_start(start[struct], hypers, rng)
         return start
 
+    @property
+    def most_states(self) -> int:
+        """To keep over all chains: 1,000, or as few as 32 where they are large and 8 where huge."""
+        states = min(1000, max(32, 10_000_000 // (self.layout.n_rows + 20 * self.layout.n_groups)))
+        weights = max(1, self.model.prior.typical_atoms(self.layout) * self.layout.n_groups)
+        return min(states, max(8, int(MOST_KEPT_WEIGHTS / weights)))
+
     @cached_property
     def state_every(self) -> int:
-        """Keeps 1,000 full states over all chains, or as few as 32 where they are large and 8 where huge."""
-        settings = self.settings
-        states = np.clip(10_000_000 // (self.layout.n_rows + 20 * self.layout.n_groups), 32, 1000)
-        weights = max(1, self.model.prior.typical_atoms(self.layout) * self.layout.n_groups)
-        states = min(states, max(8, int(MOST_KEPT_WEIGHTS / weights)))
-        return settings.state_every or int(
-            min(settings.draws, -(-settings.chains * settings.draws // states))
-        )
+        chains, draws = self.settings.chains, self.settings.draws
+        return self.settings.state_every or min(draws, -(-chains * draws // self.most_states))
 
     @property
     def sweep_seconds(self) -> float:

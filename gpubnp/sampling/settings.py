@@ -28,6 +28,8 @@ class Settings:
         refuse_past("chains", self.chains, MAX_CHAINS)
         if self.state_every is not None:
             object.__setattr__(self, "state_every", whole_number("state_every", self.state_every, 1))
+        if not isinstance(self.keep, str | list | tuple):
+            raise InputError(f'keep must be "labels" or a list, not {self.keep!r}')
         object.__setattr__(self, "keep", (self.keep,) if isinstance(self.keep, str) else tuple(self.keep))
         refuse_unknown("array to keep", self.keep, ["labels"])
         if self.sweeps > MOST_SWEEPS:

@@ -44,8 +44,10 @@ def run_study(
             packs, backend = packs_of(earlier), earlier["backend"] if earlier else ""
             todo = [i for i, pack in enumerate(packs) if not _is_done(folder, study, i, pack)]
             has_work = bool(todo) or sum(map(size_of, packs)) < design.n_fits
-            if earlier and has_work:
-                check_same_version(earlier)
+            if earlier:
+                study["versions"] = earlier["versions"]
+                if has_work:
+                    check_same_version(earlier)
         if has_work:
             with request.open(lease, processes=True) as pool:
                 pool.warn_unless_like(backend or None)

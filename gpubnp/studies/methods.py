@@ -18,7 +18,7 @@ from gpubnp.studies.mixtures import Simulated
 from gpubnp.studies.scenarios import stream_of
 
 SAMPLING_KEYS = ("chains", "warmup", "draws", "thin", "keep", "sampler", "state_every")
-MOST_STATES = 500  # of a fit
+MOST_STATES = 256  # of a fit
 
 
 def with_settings(settings: Settings, table: Mapping[str, Any]) -> Settings:
@@ -50,17 +50,19 @@ class Method:
 
     def pose(self, scenario: str, replicate: int, simulated: Simulated) -> tuple[Problem, dict[str, Any]]:
         data, truth = simulated if self.only_groups is None else _restricted(*simulated, self.only_groups)
-        settings = replace(self.settings, state_every=self.settings.state_every or self._state_every(data))
-        stream = (stream_of(scenario), stream_of(self.name), replicate)
-        return Problem(self.model, data, settings, stream), truth
+        problem = Problem(
+            self.model, data, self.settings, (stream_of(scenario), stream_of(self.name), replicate)
+        )
+        problem.state_every = self.settings.state_every or _state_every(problem)
+        return problem, truth
 
-    def _state_every(self, data: Dataset) -> int:
-        """A power of two, so that a longer run keeps some of a shorter one's states, and needs no others."""
-        most = min(MOST_STATES, max(32, 10_000_000 // (len(data) + 20 * len(data.groups))))
-        every, settings = 1, self.settings
-        while every < settings.draws and settings.chains * settings.draws > most * every:
-            every *= 2
-        return every
+
+def _state_every(problem: Problem) -> int:
+    """A power of two, so that a longer run keeps some of a shorter one's states, and needs no others."""
+    every, settings, most = 1, problem.settings, min(MOST_STATES, problem.most_states)
+    while every < settings.draws and settings.chains * settings.draws > most * every:
+        every *= 2
+    return every
 
 
 def _restricted(data: Dataset, truth: dict[str, Any], names: list[str]) -> Simulated:

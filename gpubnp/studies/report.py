@@ -15,7 +15,8 @@ from gpubnp.studies.rows import HIGH_RHAT, Rows, Statistics
 from gpubnp.studies.store import Manifest
 from gpubnp.traces.folder import Folder
 
-OVERVIEW_METRICS = 6
+OVERVIEW_METRICS = 5
+UNMIXED_SHARE = 0.1  # a few fits in many pass the bound on R-hat by chance
 MOST_METRICS, MOST_BOXES, MOST_LINES = 24, 120, 1000  # in the page; summary.csv has them all
 
 
@@ -55,10 +56,10 @@ def cautions(rows: Rows) -> list[str]:
             f"{digest.n_failed:,} of the {total:,} fits failed, and are left out of the means. The column "
             f"error of results.csv has the causes; the first, for {scenario} with {model}, is: {cause}"
         )
-    if digest.n_unmixed:
+    if digest.n_unmixed > UNMIXED_SHARE * digest.n_fits:
         found.append(
             f"In {digest.n_unmixed:,} of the {total:,} fits the chains disagree on the number of clusters "
-            f"(R-hat above {HIGH_RHAT}); more draws would settle them."
+            f"(R-hat above {HIGH_RHAT}); take more draws, or thin."
         )
     return found
 

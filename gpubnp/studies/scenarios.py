@@ -20,6 +20,7 @@ from gpubnp.studies.grids import Point, plain
 from gpubnp.studies.mixtures import Mixture, Simulated, counts, group_numbers
 from gpubnp.studies.papers import NAMED
 
+Simulator = Callable[[np.random.Generator, int], Any]  # is given the replicate too
 KINDS = ("means", "prior", "named", "folder", "function")  # the key that tells each kind
 
 
@@ -32,7 +33,7 @@ def stream_of(name: str) -> int:
 class Scenario:
     name: str
     replicates: int
-    source: Files | Callable[[np.random.Generator], Any]
+    source: Files | Simulator
     definition: dict[str, Any]
     varied: dict[str, str]
 
@@ -59,10 +60,10 @@ class Scenario:
         if isinstance(self.source, Files):
             return self.source.read(replicate)
         seeds = np.random.SeedSequence(seed, spawn_key=(stream_of(self.name), replicate))
-        return _as_simulated(self.source(np.random.default_rng(seeds)))
+        return _as_simulated(self.source(np.random.default_rng(seeds), replicate))
 
 
-def _source(table: dict[str, Any], base: Path) -> Files | Callable[[np.random.Generator], Any]:
+def _source(table: dict[str, Any], base: Path) -> Files | Simulator:
     kind = next((kind for kind in reversed(KINDS) if kind in table), None)
     if kind is None:
         refuse_unknown("key", table, ["replicates", *KINDS, *signature(Mixture).parameters])
@@ -72,7 +73,7 @@ def _source(table: dict[str, Any], base: Path) -> Files | Callable[[np.random.Ge
     if kind in ("means", "prior"):
         maker = Mixture if kind == "means" else PriorDraws
         _check_keys(table, list(signature(maker).parameters.values()))
-        return maker(**table)
+        return partial(_call, maker(**table), {}, False)
     settings = dict(table)
     function = settings.pop(kind)
     if kind == "named":
@@ -81,8 +82,16 @@ def _source(table: dict[str, Any], base: Path) -> Files | Callable[[np.random.Ge
         function = NAMED[function]
     elif not callable(function):
         raise InputError("function must be a function, given from Python; a study file runs no code")
-    _check_keys(settings, list(signature(function).parameters.values())[1:])
-    return partial(function, **settings)
+    parameters = list(signature(function).parameters.values())[1:]
+    own = [one for one in parameters if one.name != "replicate"]
+    _check_keys(settings, own)
+    return partial(_call, function, settings, len(own) < len(parameters))
+
+
+def _call(
+    function: Any, settings: dict[str, Any], numbered: bool, rng: np.random.Generator, replicate: int
+) -> Any:
+    return function(rng, **settings, **{"replicate": replicate} if numbered else {})
 
 
 def _check_keys(table: Mapping[str, Any], parameters: list[Parameter]) -> None:

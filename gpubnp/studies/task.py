@@ -35,6 +35,7 @@ def set_up(design: Design, pack: Pack) -> list[Member]:
         try:
             simulated = simulate(scenario, replicate)
             problem, member.truth = design.methods[method].pose(scenario, replicate, simulated)
+            problem.values  # noqa: B018 - so that an error in making them is this fit's alone
             member.block = Block(problem, range(problem.settings.chains))
         except Exception as error:
             member.outcome = cause_of(error)

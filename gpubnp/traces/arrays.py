@@ -1,10 +1,24 @@
-"""The check that a stored array is safe to read."""
+"""Reading stored arrays, which may be damaged or hostile."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+from zipfile import BadZipFile
 
 from gpubnp.errors import InputError
 
 _PLAIN_CODECS = {"bytes", "vlen-utf8", "blosc", "zstd", "gzip", "crc32c"}
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, ValueError, TypeError, RuntimeError, FileNotFoundError, BadZipFile) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"it is damaged: {cause}") from None
 
 
 def safe(array: Any) -> Any:

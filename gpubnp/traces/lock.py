@@ -35,7 +35,7 @@ class Lease:
 
     def check(self) -> None:
         if not self.is_held():
-            raise RuntimeError(f"{self.folder.url} was removed, or taken over by another run")
+            raise RuntimeError(f"{self.folder.url} is out of reach, or was taken over by another run")
 
 
 def is_vacant(folder: Folder) -> bool:

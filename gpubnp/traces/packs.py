@@ -14,8 +14,7 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from gpubnp.errors import InputError
-from gpubnp.traces.arrays import safe
+from gpubnp.traces.arrays import reading, safe
 from gpubnp.traces.variables import Draws, Variable, fill_value
 
 CHUNK_BYTES = 4 << 20
@@ -100,7 +99,7 @@ def _write(
 
 def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], dict[str, Any]]:
     """All fits, or `only` the one at that position, and the attributes."""
-    try:
+    with reading():
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             files = {name: Buffer.from_bytes(archive.read(name)) for name in archive.namelist()}
         store = MemoryStore(files, read_only=True)  # type: ignore[arg-type]
@@ -116,6 +115,4 @@ def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], d
                     values = padded[(i, *map(slice, shape[:n_dims]), ...)]
                     values = np.array(values.tolist() if entry["dtype"] == "str" else values, entry["dtype"])
                     fits[i].setdefault(entry["section"], {})[entry["name"]] = Variable(dims, values)
-    except (zipfile.BadZipFile, KeyError, FileNotFoundError) as error:
-        raise InputError(f"it is damaged: {error}") from None
     return fits, dict(root.attrs)

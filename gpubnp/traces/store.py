@@ -16,7 +16,7 @@ from gpubnp.model.model import Model
 from gpubnp.sampling.problem import Problem
 from gpubnp.sampling.settings import Settings
 from gpubnp.sampling.sizes import blank_draws
-from gpubnp.traces.arrays import safe
+from gpubnp.traces.arrays import reading, safe
 from gpubnp.traces.description import (
     ELSEWHERE,
     FIT,
@@ -176,14 +176,12 @@ def _write_whole(node: zarr.Group, name: str, variable: Variable) -> None:
 def read(folder: Folder, attributes: Mapping[str, Any]) -> Trace | list[Trace]:
     if attributes["status"] != "finished":
         raise InputError("its run is unfinished; the command that started it goes on from where it stopped")
-    with warnings.catch_warnings(action="ignore"):
-        root: Any = zarr.open_group(folder.url, mode="r", zarr_format=3)
-    try:
+    with reading():
+        with warnings.catch_warnings(action="ignore"):
+            root: Any = zarr.open_group(folder.url, mode="r", zarr_format=3)
         if attributes["format"] == FITS:
             return [_read_fit(root[str(i)]) for i in range(attributes["count"])]
         return _read_fit(root)
-    except KeyError as error:
-        raise InputError(f"it is damaged: {error} is missing") from None
 
 
 def stored_data(arrays: Mapping[str, np.ndarray]) -> Dataset:

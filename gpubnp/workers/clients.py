@@ -57,6 +57,7 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
         # Dask's HTTP server listens on every interface unless it is given an address, dashboard or not.
         "dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
+        "preload": ["gpubnp.workers.preload"],
         "silence_logs": logging.CRITICAL,
     }
     with dask.config.set(LOCAL_CONFIG), _script_hidden():

@@ -12,7 +12,7 @@ import cloudpickle
 import distributed
 
 import gpubnp
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
 from gpubnp.traces.lock import Lease
 from gpubnp.workers.pool import Collect, Pool
 from gpubnp.workers.progress import Progress, Tally
@@ -88,6 +88,8 @@ class ClusterPool(Pool):
         """Raises an InputError if any worker cannot take part."""
         self.client, self._backend, self._numbers = client, backend, count()
         self.backends = set()
+        if not client.nthreads():
+            warn(f"the scheduler at {client.scheduler.address} has no workers yet; waiting for one")
         while not self.backends:
             client.wait_for_workers(1)
             for address, found in client.run(_guarded(_inspect, backend, lease), on_error="return").items():
