@@ -66,7 +66,8 @@ class Files:
             data = read_table(io.BytesIO(content), **self.options)
             if self.labels is None:
                 return data, {}
-            by_cluster = read_table(io.BytesIO(content), **self.options | {"group": self.labels})
+            options: dict[str, Any] = {**self.options, "group": self.labels}
+            by_cluster = read_table(io.BytesIO(content), **options)
             if not np.array_equal(data.row_index, by_cluster.row_index):  # type: ignore[arg-type]
                 raise InputError(f"{self.labels} must be given in just those rows that have a group")
         except InputError as error:

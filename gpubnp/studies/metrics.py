@@ -37,7 +37,8 @@ class Metrics:
         refuse_unknown("loss", [loss], LOSSES)
         if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
             raise InputError(f'metrics must be a list such as ["ari", "l1"], not {given!r}')
-        names, own, known = list(ALWAYS), {}, [*METRICS, *OF_OBSERVED]
+        names, known = list(ALWAYS), [*METRICS, *OF_OBSERVED]
+        own: dict[str, OwnMetric] = {}
         for metric in given:
             if callable(metric):
                 name = getattr(metric, "__name__", "")

@@ -91,7 +91,7 @@ def overview(rows: Rows, most_metrics: int) -> tuple[list[str], list[list[str]]]
 def _page(rows: Rows) -> str:
     manifest, by_metric = rows.manifest, _by_metric(rows)
     header, lines = overview(rows, OVERVIEW_METRICS)
-    parts = [
+    parts: list[str] = [
         page.paragraph(f"{headline(manifest)}, on {manifest['backend']}."),
         page.notices(cautions(rows)),
         page.heading("Means, with Monte Carlo errors"),

@@ -52,7 +52,8 @@ def earlier_manifest(folder: Folder, wanted: Manifest) -> Manifest | None:
         if not is_vacant(folder):
             raise InputError(f"it already exists, and is not the folder of a study; {ELSEWHERE}")
         return None
-    refuse_changes(*({key: one[key] for key in ("seed", "traces")} for one in (stored, wanted)))
+    for key in ("seed", "traces"):
+        refuse_changes({key: stored[key]}, {key: wanted[key]})
     for section, grows in (("scenarios", "replicates"), ("models", "draws")):
         for name, old in stored[section].items():
             if (new := wanted[section].get(name)) is None:
@@ -73,7 +74,7 @@ def _compare_scenarios(name: str, old: Mapping[str, Any], new: Mapping[str, Any]
             raise another_run(f"made before {file[0]} changed, or a file was put ahead of it")
     if any(new["fingerprints"].get(i, one) != one for i, one in old.get("fingerprints", {}).items()):
         raise another_run(f"where the scenario {name} gave other data")
-    refuse_changes(*({"replicates": one["replicates"]} for one in (old, new)), f"scenarios.{name}.")
+    refuse_changes({"replicates": old["replicates"]}, {"replicates": new["replicates"]}, f"scenarios.{name}.")
 
 
 def write_manifest(

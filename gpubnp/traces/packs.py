@@ -90,8 +90,8 @@ def _write(
     )
     for first in range(0, shape[0], step):
         present = [i for i in range(first, min(first + step, shape[0])) if i in by_fit]
-        if present and prod(shape):
-            chunk = np.full((min(step, shape[0] - first), *shape[1:]), fill, dtype)
+        if present and all(shape):
+            chunk: Any = np.full((min(step, shape[0] - first), *shape[1:]), fill, dtype)
             for i in present:
                 chunk[(i - first, *map(slice, by_fit[i].shape))] = by_fit[i]
             array[first : first + len(chunk)] = chunk

@@ -89,7 +89,7 @@ class FitStore:
             self._mark(self.folder, heading(FITS) | {"count": self.count, "status": "unfinished"})
         blocks = []
         for folder, stored, problem in zip(self.folders, self.stored, problems, strict=True):
-            attributes = describe(problem, backend) | stored | {"status": "unfinished"}
+            attributes: dict[str, Any] = describe(problem, backend) | stored | {"status": "unfinished"}
             attributes["settings"]["draws"] = problem.settings.draws
             group = self._mark(folder, attributes)
             if "block_chains" in stored:

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 
@@ -16,6 +16,7 @@ from gpubnp.errors import InputError
 CONNECT_SECONDS = 10
 LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
+    "distributed.deploy.lost-worker-timeout": "1h",  # or a worker that is slow to restart is closed for good
     "distributed.admin.tick.interval": "500ms",  # nobody watches a dashboard, and the cores are for sampling
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -71,5 +72,11 @@ def local_client(workers: int, on_gpus: bool = False) -> Iterator[distributed.Cl
             cluster = dask_cuda.LocalCUDACluster(**options)
         else:
             cluster = distributed.LocalCluster(**options)
-        with cluster, distributed.Client(cluster, set_as_default=False) as client:
-            yield client
+        try:
+            with distributed.Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            with suppress(
+                TimeoutError
+            ):  # a worker that is slow to end is killed, and the run is none the worse
+                cluster.close()

@@ -88,8 +88,8 @@ class ClusterPool(Pool):
         """Raises an InputError if any worker cannot take part."""
         self.client, self._backend, self._numbers = client, backend, count()
         self.backends = set()
-        if not client.nthreads():
-            warn(f"the scheduler at {client.scheduler.address} has no workers yet; waiting for one")
+        self._has_workers = True
+        self._count_slots()
         while not self.backends:
             client.wait_for_workers(1)
             for address, found in client.run(_guarded(_inspect, backend, lease), on_error="return").items():
@@ -99,7 +99,10 @@ class ClusterPool(Pool):
         self._count_slots()
 
     def _count_slots(self) -> None:
-        self.slots, self._counted = max(1, sum(self.client.nthreads().values())), time.monotonic()
+        threads = sum(self.client.nthreads().values())
+        if self._has_workers and not threads:
+            warn(f"the scheduler at {self.client.scheduler.address} has no workers now; waiting for one")
+        self.slots, self._has_workers, self._counted = max(1, threads), threads > 0, time.monotonic()
 
     def run(
         self,

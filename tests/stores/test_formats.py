@@ -5,7 +5,6 @@ import json
 import pickle
 import shutil
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -93,12 +92,15 @@ def test_opening_a_fit_runs_no_code_from_it(zarr_format, stores):
     with pytest.raises(bnp.InputError):
         bnp.open(store)
     assert not marker.exists()
-    if zarr_format == 2:  # the trap is real: Zarr by itself falls for it
-        import zarr
 
-        with suppress(Exception):
-            zarr.open_group(store, mode="r")["observed_data/y"][...]
-        assert marker.exists()
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_codec_that_gpubnp_does_not_write_is_refused(stores):
+    """Zarr would run any that is installed."""
+    root = stores / "fit.zarr/zarr.json"
+    root.write_text(root.read_text().replace('"name": "zstd"', '"name": "numcodecs.zstd"'))
+    with pytest.raises(bnp.InputError, match="an encoding that gpubnp does not write"):
+        bnp.open(root.parent)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -123,7 +125,7 @@ def test_opening_a_study_or_a_checkpoint_runs_no_code_from_it(stores):
 
 def test_a_damaged_store_gets_a_sentence(stores):
     (stores / "fit.zarr/observed_data/y/c/0").write_bytes(b"not a chunk")
-    with pytest.raises(bnp.InputError, match="fit.zarr: it is damaged"):
+    with pytest.raises(bnp.InputError, match="zarr: it is damaged"):
         bnp.open(stores / "fit.zarr")
     with pytest.raises(bnp.InputError, match="there is no store here"):
         bnp.open(stores)

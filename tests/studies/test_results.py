@@ -71,7 +71,7 @@ def test_results_do_not_depend_on_packs_or_on_keeping_traces(tmp_path, monkeypat
     )
     assert whole == cut
     assert not list(tmp_path.glob("cut/traces/*"))
-    with pytest.raises(bnp.InputError, match="keeps no draws.*--only 'apart/hdp/2'"):
+    with pytest.raises(bnp.InputError, match=r"keeps no draws.*--only 'apart/hdp/2'"):
         results.fit("apart", "hdp", 2)
 
 

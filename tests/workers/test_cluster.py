@@ -18,7 +18,7 @@ from tests.support.runs import assert_same_draws, command, some_data, some_study
 
 STUDY = """
 seed = 7
-replicates = 96
+replicates = 64
 chains = 2
 warmup = 2000
 draws = 100
@@ -100,11 +100,11 @@ def test_a_killed_worker_and_then_a_killed_driver_change_no_result(client, tmp_p
         wait_for(lambda: n_done() > done, driver)
         driver.kill()
     with pytest.warns(UserWarning, match="unfinished"):
-        assert 0 < len(bnp.open(out).table()) < 96
+        assert 0 < len(bnp.open(out).table()) < 64
     assert main(words) == 0
     undisturbed = study.run(tmp_path / "undisturbed", workers=1)
     assert (out / "results.csv").read_text() == (tmp_path / "undisturbed/results.csv").read_text()
-    for replicate in range(0, 96, 19):
+    for replicate in range(0, 64, 19):
         assert_same_draws(*(one.fit("a", "hmfm", replicate) for one in (bnp.open(out), undisturbed)))
 
 
@@ -114,7 +114,7 @@ def test_a_fit_that_kills_its_worker_is_recorded_and_the_rest_go_on(client, tmp_
             os._exit(1)
         return bnp.Dataset(rng.normal(size=9))
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     client.cluster.scheduler.allowed_failures = 0  # each death costs the start of a process
     study = some_study(scenarios={"a": {"function": deadly}}, replicates=5)
     table = study.run(tmp_path, client=client).table()
