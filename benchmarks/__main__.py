@@ -1,0 +1,29 @@
+import argparse
+
+from benchmarks import kernels, peers, scale, sweeps
+from gpubnp.backends.cpu import instruction_set
+
+SECTIONS = {
+    "peers": peers.against_peers,
+    "priors": sweeps.every_prior,
+    "stages": kernels.stage_shares,
+    "instructions": kernels.instruction_sets,
+    "clusters": scale.finding_clusters,
+    "growth": scale.growth,
+    "commands": scale.commands,
+}
+
+parser = argparse.ArgumentParser("scripts/benchmark", description="Prints the tables of docs/performance.md.")
+parser.add_argument(
+    "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; by default all"
+)
+names = parser.parse_args().sections or list(SECTIONS)
+if unknown := [name for name in names if name not in SECTIONS]:
+    parser.error(f"unknown section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+print(f"Instruction set: {instruction_set()}")
+for name in names:
+    print(f"\n## {name}\n")
+    for number, cells in enumerate(SECTIONS[name]()):
+        print("|", " | ".join(cells), "|", flush=True)
+        if number == 0:
+            print("|---" * len(cells) + "|")

@@ -1,0 +1,29 @@
+"""The data sets, and the shape of a section."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import gpubnp as bnp
+
+CASES = Path(__file__).parent / "cases"
+Table = Iterator[list[str]]  # the header, then the rows
+
+
+def case(name: str) -> tuple[bnp.Model, bnp.Dataset]:
+    data = bnp.read_table(CASES / f"{name}.csv", value="y", group="group")
+    return bnp.Model.from_file(CASES / f"{name}.toml"), data
+
+
+def separated(groups: int, rows: int, clusters: int) -> bnp.Dataset:
+    """Unit normals five apart, with flat Dirichlet weights for each group."""
+    rng = np.random.default_rng(clusters)
+    group = np.repeat(np.arange(groups), rows)
+    below = rng.dirichlet(np.ones(clusters), groups).cumsum(axis=1)[group, :-1]
+    return bnp.Dataset(rng.normal(5.0 * (below < rng.random((len(group), 1))).sum(axis=1)), group)
+
+
+def figure(x: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{float(f'{x:.3g}'):,g}"

@@ -1,0 +1,80 @@
+"""Many groups, and whole commands in processes of their own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gpubnp as bnp
+from benchmarks.common import CASES, Table, figure, separated
+
+SPECK = 0.005  # a cluster with a smaller share of the rows is not counted, but for hmfm
+
+
+def finding_clusters() -> Table:
+    priors = ("hmfm", "hcrv", "corm")
+    yield ["groups × rows", "true K", *(f"`{name}`" for name in priors)]
+    for groups, rows, clusters in ((200, 50, 7), (2000, 25, 5), (2000, 25, 10), (10_000, 10, 6)):
+        data, cells = separated(groups, rows, clusters), []
+        for prior in priors:
+            began = time.perf_counter()
+            fit = bnp.sample(
+                bnp.Model.from_dict({"prior": prior}), data, draws=9, thin=20, seed=1, keep="labels"
+            )
+            seconds, least = time.perf_counter() - began, 0 if prior == "hmfm" else SPECK * len(data.y)
+            labels = fit.to_datatree()["posterior"]["labels"].values
+            found = [np.median([(np.bincount(draw) > least).sum() for draw in chain]) for chain in labels]
+            cells.append(f"{', '.join(f'{k:.0f}' for k in found)} ({seconds:.0f} s)")
+        yield [f"{groups:,} × {rows}", str(clusters), *cells]
+
+
+def run_command(*words: object) -> list[float]:
+    """Its seconds by the clock, its CPU seconds, and its peak MiB."""
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen([sys.executable, "-m", "gpubnp", *map(str, words)], stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            raise RuntimeError(log.read()[-2000:])
+    mebibytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return [time.perf_counter() - began, usage.ru_utime + usage.ru_stime, mebibytes]
+
+
+def run_fit(table: Path, *flags: object) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        fixed = ("--value", "y", "--group", "group", "--seed", 1, "--backend", "cpu")
+        return run_command("fit", table, *fixed, "--out", f"{folder}/fit.zarr", *flags)
+
+
+def growth() -> Table:
+    yield ["groups × rows", "chains", "seconds", "CPU seconds", "peak MiB"]
+    for groups, rows, chains in (
+        (1000, 100, 4),
+        (10_000, 100, 4),
+        (1000, 1000, 4),
+        (1000, 100, 40),
+        (10_000, 100, 1),
+    ):
+        data = separated(groups, rows, 5)
+        with tempfile.TemporaryDirectory() as folder:
+            table = Path(folder, "data.csv")
+            pd.DataFrame({"y": data.y, "group": data.group_index}).to_csv(table, index=False)
+            usage = run_fit(table, "--chains", chains, "--warmup", 1000, "--draws", 1000)
+        yield [f"{groups:,} × {rows:,}", str(chains), *map(figure, usage)]
+
+
+def commands() -> Table:
+    table = CASES / "two-groups.csv"
+    yield ["command", "seconds", "CPU seconds", "peak MiB"]
+    for name, run in {
+        "`gpubnp --help`": lambda: run_command("--help"),
+        "`gpubnp fit`, start-up alone (one draw)": lambda: run_fit(table, "--warmup", 0, "--draws", 1),
+        "`gpubnp fit` on two-groups, with defaults": lambda: run_fit(table),
+    }.items():
+        yield [name, *map(figure, min(run() for _ in range(3)))]
