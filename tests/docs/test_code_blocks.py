@@ -78,3 +78,7 @@ def test_tutorial():
     assert names["long_flippers"]["mean"].tolist() == pytest.approx([0.01, 0.63, 0.02], abs=0.02)
     assert names["new_penguins"]["p_1"][1] == pytest.approx(0.85, abs=0.05)
     assert abs(names["gain"]) < 2
+
+
+def test_api():
+    assert run_page("docs/api.md")["fit"].partition().n_clusters == 2
