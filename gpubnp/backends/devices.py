@@ -63,7 +63,11 @@ def find_gpus() -> Gpus:
     if not count:
         return Gpus(0, "no GPU is visible; see nvidia-smi and CUDA_VISIBLE_DEVICES", none_visible=True)
     try:
-        cupy.cuda.nvrtc.getVersion()
+        oldest = min(cupy.cuda.nvrtc.getSupportedArchs())
     except (RuntimeError, OSError, ImportError) as error:
         return Gpus(0, f"the CUDA compiler NVRTC does not load ({first_line(error)}); run {install}")
+    card = cupy.cuda.runtime.getDeviceProperties(0)
+    if (architecture := 10 * card["major"] + card["minor"]) < oldest:  # a V100 under CUDA 13
+        cause = f"the card is sm_{architecture}, and this NVRTC compiles for sm_{oldest} and later"
+        return Gpus(0, f"{cause}; remove CuPy and run pip install 'gpubnp[cuda12]'")
     return Gpus(count)

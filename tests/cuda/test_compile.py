@@ -16,6 +16,7 @@ from gpubnp.doctor import compiling, report
 from gpubnp.doctor.compiling import ADDED_BY_CUPY, compile_for
 from tests.cuda.cache import cached
 from tests.cuda.emulator.kernels import Compiled, build
+from tests.kernels import probes
 
 each_architecture = pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_100"])
 QUICK = ("--Ofast-compile=max",)  # six times quicker; `gpubnp doctor --compile` optimises every kernel
@@ -52,6 +53,10 @@ def test_every_kernel_compiles(path, architecture):
     assert f".target {architecture}" in result.ptx
     # The order of atomic operations on floats would show in the results.
     assert not re.findall(r"\b(?:atom|red)\.\S*\.b?f(?:16|32|64)", result.ptx)
+
+
+def test_the_probes_that_run_on_hardware_compile():
+    assert [usage.kernel for usage in compiled("sm_80", cuda_source(probes.SOURCE), QUICK).usage] == ["probe"]
 
 
 def test_each_likelihood_with_latent_labels_has_an_allocation():

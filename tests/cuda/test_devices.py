@@ -53,13 +53,20 @@ def test_without_cupy_the_driver_decides_what_to_install(monkeypatch, driver, ex
     [
         ("runtime", "getDeviceCount", CUDARuntimeError(35), "update the driver"),
         ("runtime", "getDeviceCount", CUDARuntimeError(100), "no GPU is visible"),
-        ("nvrtc", "getVersion", RuntimeError("no libnvrtc.so.12"), "NVRTC does not load .no libnvrtc"),
+        ("nvrtc", "getSupportedArchs", RuntimeError("no libnvrtc.so.12"), "NVRTC does not load .no libnvrtc"),
     ],
 )
 def test_a_gpu_that_cannot_be_used_says_why(module, name, error, words):
     with emulated_gpu():
         setattr(getattr(sys.modules["cupy"].cuda, module), name, raising(error))
         with pytest.raises(InputError, match=words):
+            choose_backend("cuda")
+
+
+def test_a_card_too_old_for_the_compiler():
+    with emulated_gpu():
+        sys.modules["cupy"].cuda.runtime.getDeviceProperties = lambda device: {"major": 7, "minor": 0}
+        with pytest.raises(InputError, match=r"sm_70.*sm_75 and later.*cuda12"):
             choose_backend("cuda")
 
 

@@ -70,7 +70,7 @@ def stand_in(card):
     cupy.cuda = SimpleNamespace(
         Stream=partial(Stream, card),
         alloc_pinned_memory=alloc_pinned_memory,
-        nvrtc=SimpleNamespace(getVersion=lambda: (12, 9)),
+        nvrtc=SimpleNamespace(getVersion=lambda: (12, 9), getSupportedArchs=lambda: (75, 80, 90)),
         driver=SimpleNamespace(CUDADriverError=CUDARuntimeError),
         runtime=SimpleNamespace(
             CUDARuntimeError=CUDARuntimeError,
