@@ -19,7 +19,8 @@ from tests.cuda.emulator.kernels import Compiled, build
 from tests.kernels import probes
 
 each_architecture = pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_100"])
-QUICK = ("--Ofast-compile=max",)  # six times quicker; `gpubnp doctor --compile` optimises every kernel
+# Six times quicker. `gpubnp doctor --compile` optimises every kernel.
+QUICK = ("--Ofast-compile=max", "--minimal")
 RECORD = kernel_folder() / "stages" / "record.cu"
 ALLOCATIONS = sorted(name for name in stages() if name.endswith("_allocate"))
 

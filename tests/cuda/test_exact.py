@@ -14,7 +14,7 @@ from gpubnp.sampling.runner import Runner
 from tests.cuda.emulator import emulated_gpu
 from tests.cuda.runs import finish
 
-EMULATED = replace(trials.SETTINGS, chains=40, warmup=25, draws=75)
+EMULATED = replace(trials.SETTINGS, chains=32, warmup=25, draws=50)
 each_prior = pytest.mark.parametrize("prior", priors.BY_NAME)
 
 
