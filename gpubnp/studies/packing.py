@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gpubnp.studies.design import Design
 from gpubnp.studies.survey import Survey
 
-SHARES = 3  # a pack takes this part of each worker's remaining work, so that the last ones are short
+SHARES = 2  # a pack takes this part of each worker's remaining work, so that the last ones are short
 LEAST_SECONDS = 0.5
 MOST_SECONDS, LONG_FITS = 60, 16  # a pack of long fits may hold this many of them all the same
 MOST_FITS, MOST_BYTES = 1000, 256 << 20
