@@ -34,14 +34,25 @@ inline int atomicAdd(int* place, int value) { return (*place += value) - value; 
 #define UNARY(name)                                             \
   inline float name(float x) { return __builtin_##name##f(x); } \
   inline double name(double x) { return __builtin_##name(x); }
-UNARY(exp)
-UNARY(expm1)
-UNARY(log) UNARY(log1p) UNARY(sqrt) UNARY(fabs) UNARY(floor) UNARY(ceil) UNARY(sin) UNARY(cos) UNARY(tan)
-    UNARY(atan) UNARY(sinh) UNARY(cosh) UNARY(tanh) UNARY(erf) UNARY(erfc)
+UNARY(exp);
+UNARY(expm1);
+UNARY(log);
+UNARY(log1p);
+UNARY(sqrt);
+UNARY(fabs);
+UNARY(floor);
+UNARY(ceil);
+UNARY(sin);
+UNARY(cos);
+UNARY(tan);
+UNARY(atan);
+UNARY(sinh);
+UNARY(cosh);
+UNARY(tanh);
+UNARY(erf);
+UNARY(erfc);
 #undef UNARY
-        inline double pow(double x, double y) {
-  return __builtin_pow(x, y);
-}
+inline double pow(double x, double y) { return __builtin_pow(x, y); }
 // As on the device, the rounding of the product shows in the result.
 inline float __expf(float x) { return __builtin_exp2f(x * 1.44269504f); }
 
