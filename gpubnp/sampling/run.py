@@ -15,7 +15,7 @@ from gpubnp.workers.worker import Worker
 SLICE_SECONDS = 1.0
 SLICE_BYTES = 32 << 20  # of new draws
 CPU_BATCH_SECONDS = 0.1  # a core gains nothing from a larger batch, and pays for each block at each stride
-CHECKPOINT_SHARE = 0.02  # of the time, at most
+CHECKPOINT_SHARE = 0.01  # of the time, at most
 
 
 def block_seconds(block: Block) -> float:
