@@ -13,12 +13,14 @@ MOST_ROWS = 4096
 MOST_GROUPS = 256
 # Together the attempts take about a sixth of the time. They come in runs, which share the rows' densities.
 EVERY = 20
+EVERY_AFTER_SEARCH = 3  # for the rest of that warm-up, to regrow the faint clusters that the search dropped
 LEAST_ATTEMPTS, MOST_ATTEMPTS = 8, 24
 
 
 @dataclass(frozen=True)
 class SplitMerge:
     attempts: int
+    warmup: int
 
     @classmethod
     def of(cls, problem: "Problem") -> "SplitMerge | None":
@@ -27,12 +29,13 @@ class SplitMerge:
         if not served or layout.n_rows > MOST_ROWS or layout.n_groups > MOST_GROUPS:
             return None
         # More groups make a sweep dearer, and a jump less likely.
-        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS))
+        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS), problem.settings.warmup)
 
     @property
     def kernel_values(self) -> dict[str, Any]:
         return {"prior": "Hmfm", "likelihood": "Normal", "attempts": self.attempts}
 
-    def steps(self) -> list[Step]:
+    def steps(self, after_search: bool) -> list[Step]:
         """Before the allocation."""
-        return [Step("split_merge", every=EVERY)]
+        more = [Step("split_merge", last=self.warmup, every=EVERY_AFTER_SEARCH)] if after_search else []
+        return [Step("split_merge", every=EVERY), *more]

@@ -37,7 +37,7 @@ def program(problem: "Problem") -> Program:
     prior_start = search.end if search else 0
     steps = at_start(likelihood.first_label_steps())
     jumps = SplitMerge.of(problem)
-    steps += from_sweep(prior_start + 1, jumps.steps()) if jumps else []
+    steps += from_sweep(prior_start + 1, jumps.steps(after_search=bool(search))) if jumps else []
     if allocation:
         densities = likelihood.density_steps() if prior.has_densities else []
         steps += from_sweep(prior_start + 1, likelihood.steps_before_allocation(prior))
