@@ -36,11 +36,6 @@ samplers <- list(
     option <- hmfm_options()
     function(warmup, kept) GDFMM::ConditionalSampler(data, kept, warmup, 1, 1, option = option)$K
   },
-  GDFMM_sampler = function() {
-    data <- do.call(rbind, split(rows$y, group))
-    option <- hmfm_options()
-    function(warmup, kept) GDFMM::GDFMM_sampler(data, kept, warmup, 1, 1, option = option)$K
-  },
   DDPdensity = function() {
     function(warmup, kept) {
       mcmc <- list(niter = warmup + kept, nburn = warmup, print_message = FALSE)

@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.common import CASES, Table, case, figure
 from benchmarks.sweeps import Pace, pace_of
 
-HMFM_SAMPLERS = ("ConditionalSampler", "GDFMM_sampler")
-# The peers' functions for each case, and their sweeps.
+SAME_MODEL = "ConditionalSampler"
+# The peer's function for each case, and its sweeps.
 PEERS = {
-    "two-groups": (HMFM_SAMPLERS, 40_000),
-    "fifteen-groups": (HMFM_SAMPLERS, 40_000),
-    "many-groups": (HMFM_SAMPLERS, 1000),
-    "nested": (("DDPdensity",), 4000),
+    "two-groups": (SAME_MODEL, 60_000),
+    "fifteen-groups": (SAME_MODEL, 60_000),
+    "many-groups": (SAME_MODEL, 600),
+    "nested": ("DDPdensity", 3000),
 }
 NOT_INSTALLED = 3  # an exit status of peers.R
 
@@ -24,7 +24,7 @@ def peer_pace(function: str, name: str, sweeps: int) -> Pace | None:
     if not shutil.which("Rscript"):
         return None
     tables = case(name)[0].to_dict()
-    numbers = [tables["likelihood"][key] for key in ("m0", "k0", "a0", "b0") if function in HMFM_SAMPLERS]
+    numbers = [tables["likelihood"][key] for key in ("m0", "k0", "a0", "b0") if function == SAME_MODEL]
     if numbers:
         numbers += [tables["prior"][key][part] for key in ("lam", "gamma") for part in ("shape", "rate")]
     words = [Path(__file__).with_suffix(".R"), function, CASES / f"{name}.csv", sweeps, *numbers]
@@ -39,15 +39,14 @@ def peer_pace(function: str, name: str, sweeps: int) -> Pace | None:
 
 def against_peers() -> Table:
     yield ["case", "sampler", "µs a sweep", "effective draws a second", "mean K", "gpubnp's lead in each"]
-    for name, (functions, sweeps) in PEERS.items():
-        ours = pace_of(*case(name), 6)
+    for name, (function, sweeps) in PEERS.items():
+        ours, peer = pace_of(*case(name), 6), peer_pace(function, name, sweeps)
         yield [name, "gpubnp", *ours.cells(), f"{ours.k.mean():.1f}", ""]
-        for function in functions:
-            if not (peer := peer_pace(function, name, sweeps)):
-                yield ["", f"`{function}`", "not installed", "", "", ""]
-                continue
-            leads = [peer.seconds / ours.seconds]
-            if function in HMFM_SAMPLERS:  # any other has another model, and so another K
-                leads += [ours.effective_per_second / peer.effective_per_second]
-            lead = ", ".join(f"{figure(x)}×" for x in leads if np.isfinite(x))
-            yield ["", f"`{function}`", *peer.cells(), f"{peer.k.mean():.1f}", lead]
+        if not peer:
+            yield ["", f"`{function}`", "not installed", "", "", ""]
+            continue
+        leads = [peer.seconds / ours.seconds]
+        if function == SAME_MODEL:  # another model has another K
+            leads += [ours.effective_per_second / peer.effective_per_second]
+        lead = ", ".join(f"{figure(x)}×" for x in leads if np.isfinite(x))
+        yield ["", f"`{function}`", *peer.cells(), f"{peer.k.mean():.1f}", lead]
