@@ -65,7 +65,7 @@ class Observed(Likelihood):
             raise InputError(
                 "the likelihood observed has probabilities only for the values that it was fitted to"
             )
-        return np.where(np.arange(state["n_atoms"])[:, None] == labels, 0.0, -np.inf)
+        return np.where(np.arange(int(state["n_atoms"]))[:, None] == labels, 0.0, -np.inf)
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
         """The base measure is diffuse, so a fresh atom is no value seen so far."""

@@ -10,7 +10,7 @@
 #pragma once
 
 #include "core/score.cuh"
-#include "priors/corm/compare.cuh"
+#include "core/compare.cuh"
 
 // 32 random bits for each row, held in its label's place. Each call of the generator serves two rows.
 DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {

@@ -68,7 +68,7 @@ struct Chain {
   INPUT(double, features, features, rows);
   STATE(float, log_predictive, rows* has_dust);
 
-  // For a prior that lets each group choose among candidate weights (priors/corm/compare.cuh).
+  // For a prior that lets each group choose among candidate weights (core/compare.cuh).
   STATE(float, candidate_weights, atoms + 1, n_candidates);  // they sum to one, and the dust comes last
   STATE(float, candidate_rank, n_candidates);
   STATE(float, least_rank, groups* has_densities);  // of the candidates open to each group

@@ -1,5 +1,5 @@
 // The nested model: group j follows measure C_j, with C_j ~ pi and pi ~ Dirichlet(beta, ..., beta).
-#include "priors/corm/compare.cuh"
+#include "core/compare.cuh"
 #include "priors/corm/corm.cuh"
 
 // Groups start scattered, since measures merge far more readily than they split.
