@@ -27,7 +27,7 @@ function(add_native name)
   set_target_properties(${name} PROPERTIES PREFIX "" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden
                         CXX_STANDARD 17 CXX_EXTENSIONS OFF)
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra $<$<BOOL:${GPUBNP_STRICT}>:-Werror>)
-  install(TARGETS ${name} LIBRARY DESTINATION gpubnp/_native COMPONENT native)
+  install(TARGETS ${name} LIBRARY DESTINATION gpubnp/_native COMPONENT native OPTIONAL)
 endfunction()
 
 add_native(detect kernels/host/detect.cpp)
