@@ -1,4 +1,4 @@
-"""Clusters twelve towns of Lombardy by their daily PM10 in 2018 (docs/applications/pm10.md).
+"""Clusters twelve towns of Lombardy by their daily PM10 in 2018 (docs/applications.md).
 
     python examples/pm10.py pm10.csv
 
