@@ -119,6 +119,8 @@ def run_trial(trial: Trial, backend: Backend, settings: Settings) -> Verdict:
     faults, errors = [], []
     for name, (answer, its_error) in answers.items():
         mean, error, scale = found[name][0], np.hypot(found[name][1], its_error), max(1, abs(answer))
+        if name.startswith("P("):  # too few sightings of an event would also understate its spread
+            error = max(error, np.sqrt(abs(answer * (1 - answer)) / (settings.chains * settings.draws)))
         errors.append(error / scale)
         if not abs(mean - answer) <= most * error + ALLOWANCE * scale:
             faults.append(f"{name} is {mean:.4f} ± {error:.4f}, not {answer:.4f}")
