@@ -13,10 +13,11 @@ import numpy as np
 from gpubnp.backends.backend import Buffer, Launch, Sweeps, T
 from gpubnp.backends.cuda_source import OPTIONS, cuda_source
 from gpubnp.backends.declarations import kernel_folder, stages
-from gpubnp.backends.schedule import runs_of_steps
+from gpubnp.backends.schedule import Piece, pieces_of_sweeps
 
 BLOCK_WARPS = 2  # warps share nothing, and small blocks spread a few tasks over more multiprocessors
-GRAPH_SWEEPS = 16  # so that the driver's queue of launches holds a whole stride
+# So that the driver's queue of launches holds a whole stride. Most steps' periods divide it.
+GRAPH_SWEEPS = 20
 _ALLOCATION_FAILED = 2  # cudaErrorMemoryAllocation, and CUDA_ERROR_OUT_OF_MEMORY
 
 
@@ -95,7 +96,7 @@ class CudaBackend:
 
 
 class _QueuedSweeps:
-    """Has a graph for each set of steps that is ever due together, so that no launch is idle."""
+    """Has a graph for each pattern of steps that is ever due, so that no launch is idle."""
 
     def __init__(
         self, backend: CudaBackend, chains: Buffer, n_chains: int, launches: Sequence[Launch]
@@ -113,31 +114,29 @@ class _QueuedSweeps:
             numbers = np.array([n_chains, launch.tasks, launch.salt], np.uint32)
             arguments = (chains, launch.parts, self.clock, *numbers)
             self.calls.append((backend.kernel(stage.source, f"{stage.name}_stage"), grid, arguments))
-        self.graphs: dict[tuple[tuple[int, ...], int], Any] = {}
+        self.graphs: dict[Piece, Any] = {}
 
     def __call__(self, start: int, stop: int) -> None:
         try:
             with self.stream:
                 self.set_clock((1,), (1,), (self.clock, np.int32(start)))
-            for due, sweeps in runs_of_steps(self.steps, start, stop):
-                many, left = divmod(sweeps, GRAPH_SWEEPS)
-                for length in [GRAPH_SWEEPS] * many + [1] * left:
-                    self._graph(due, length).launch(self.stream)
+            for piece in pieces_of_sweeps(self.steps, start, stop, GRAPH_SWEEPS):
+                self._graph(piece).launch(self.stream)
         except (self.cupy.cuda.runtime.CUDARuntimeError, self.cupy.cuda.driver.CUDADriverError) as error:
             if error.status != _ALLOCATION_FAILED:
                 raise
             raise MemoryError(str(error)) from error  # graphs and the threads' stacks take memory too
 
-    def _graph(self, due: tuple[int, ...], sweeps: int) -> Any:
-        if (due, sweeps) not in self.graphs:
+    def _graph(self, piece: Piece) -> Any:
+        if piece not in self.graphs:
             with self.cupy.cuda.Stream(non_blocking=True) as recorder:
                 recorder.begin_capture()
                 try:
-                    for _ in range(sweeps):
+                    for due in piece:
                         for kernel, grid, arguments in (self.calls[index] for index in due):
                             kernel((grid,), (32 * BLOCK_WARPS,), arguments)
                         self.tick_clock((1,), (1,), (self.clock,))
                 finally:
                     graph = recorder.end_capture()
-            self.graphs[due, sweeps] = graph
-        return self.graphs[due, sweeps]
+            self.graphs[piece] = graph
+        return self.graphs[piece]

@@ -1,4 +1,4 @@
-"""Cuts a range of sweeps into runs in which the same steps are due."""
+"""Cuts a range of sweeps into pieces, few of which differ in the steps that are due."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,14 +6,22 @@ import numpy as np
 
 from gpubnp.model.component import Step
 
+Piece = tuple[tuple[int, ...], ...]  # for each of its sweeps, the indices of the steps that are due
 
-def runs_of_steps(steps: Sequence[Step], start: int, stop: int) -> Iterator[tuple[tuple[int, ...], int]]:
-    """Yields the indices of the steps that are due, and for how many sweeps in a row."""
+
+def pieces_of_sweeps(steps: Sequence[Step], start: int, stop: int, length: int) -> Iterator[Piece]:
+    """Pieces of `length` sweeps start at its multiples, so that they recur. The ends go sweep by sweep."""
     schedules = np.array([(step.first, step.last, step.every) for step in steps])
     distinct, of_step = np.unique(schedules, axis=0, return_inverse=True)
     first, last, every = distinct.T
     sweeps = np.arange(start, stop)[:, None]
     due = (sweeps >= first) & (sweeps < last) & ((sweeps - first) % every == 0)
-    starts = np.flatnonzero(np.append(stop > start, (due[1:] != due[:-1]).any(axis=1)))
-    for begin, length in zip(starts, np.diff(starts, append=len(due)), strict=True):
-        yield tuple(np.flatnonzero(due[begin, of_step]).tolist()), int(length)
+    known: dict[bytes, Piece] = {}
+    sweep = start
+    while sweep < stop:
+        end = sweep + (length if sweep % length == 0 and sweep + length <= stop else 1)
+        rows = due[sweep - start : end - start]
+        if (key := rows.tobytes()) not in known:
+            known[key] = tuple(tuple(np.flatnonzero(row[of_step]).tolist()) for row in rows)
+        yield known[key]
+        sweep = end

@@ -6,6 +6,8 @@ import pytest
 from gpubnp import Model
 from gpubnp.backends import choose_backend
 from gpubnp.backends.declarations import kernel_folder
+from gpubnp.backends.schedule import pieces_of_sweeps
+from gpubnp.model.component import Step
 from gpubnp.sampling import memory, runner
 from gpubnp.sampling.batch import Batch
 from gpubnp.sampling.memory import Block, MemoryPlan
@@ -105,3 +107,14 @@ def test_one_large_data_set_is_spread_over_many_blocks(device):
     grids = {launch.step.stage: call[1] for launch, call in zip(batch.launches, batch.run.calls, strict=True)}
     assert grids["normal_allocate"] >= 25  # a block for every 4,000 rows
     assert grids["hmfm_weights"] >= 2
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 0), (3, 9), (0, 400), (17, 391)])
+def test_pieces_hold_each_due_step_and_few_differ(start, stop):
+    steps = [Step("a"), Step("b", 1, 30), Step("c", 5, every=2), Step("d", 33, every=10)]
+    pieces = list(pieces_of_sweeps(steps, start, stop, 20))
+    assert [due for piece in pieces for due in piece] == [
+        tuple(i for i, step in enumerate(steps) if sweep in range(step.first, step.last, step.every))
+        for sweep in range(start, stop)
+    ]
+    assert len({piece for piece in pieces if len(piece) > 1}) <= 3
