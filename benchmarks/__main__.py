@@ -1,6 +1,6 @@
 import argparse
 
-from benchmarks import kernels, peers, scale, sweeps
+from benchmarks import answers, kernels, peers, scale, sweeps
 from gpubnp.backends.cpu import instruction_set
 
 SECTIONS = {
@@ -10,6 +10,7 @@ SECTIONS = {
     "instructions": kernels.instruction_sets,
     "clusters": scale.finding_clusters,
     "growth": scale.growth,
+    "answers": answers.answers,
     "commands": scale.commands,
 }
 

@@ -1,8 +1,5 @@
-"""Many groups, and whole commands in processes of their own."""
+"""Many groups, growth with the data, and start-up."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +9,7 @@ import pandas as pd
 
 import gpubnp as bnp
 from benchmarks.common import CASES, Table, figure, separated
+from benchmarks.processes import run_command, run_fit
 
 SPECK = 0.005  # a cluster with a smaller share of the rows is not counted, but for hmfm
 
@@ -31,25 +29,6 @@ def finding_clusters() -> Table:
             found = [np.median([(np.bincount(draw) > least).sum() for draw in chain]) for chain in labels]
             cells.append(f"{', '.join(f'{k:.0f}' for k in found)} ({seconds:.0f} s)")
         yield [f"{groups:,} × {rows}", str(clusters), *cells]
-
-
-def run_command(*words: object) -> list[float]:
-    """Its seconds by the clock, its CPU seconds, and its peak MiB."""
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen([sys.executable, "-m", "gpubnp", *map(str, words)], stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            log.seek(0)
-            raise RuntimeError(log.read()[-2000:])
-    mebibytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return [time.perf_counter() - began, usage.ru_utime + usage.ru_stime, mebibytes]
-
-
-def run_fit(table: Path, *flags: object) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder:
-        fixed = ("--value", "y", "--group", "group", "--seed", 1, "--backend", "cpu")
-        return run_command("fit", table, *fixed, "--out", f"{folder}/fit.zarr", *flags)
 
 
 def growth() -> Table:
