@@ -54,11 +54,11 @@ def pace_of(model: bnp.Model, data: bnp.Dataset, seconds: float) -> Pace:
 
 
 def every_prior() -> Table:
-    datasets = {name: case(name)[1] for name in ("two-groups", "fifteen-groups", "many-groups")}
+    datasets = {name: case(name)[1] for name in ("two-groups", "many-groups")}
     yield [
         "prior",
         *(cell for name in datasets for cell in (f"{name}: µs a sweep", "effective draws a second")),
     ]
     for name, prior in bnp.priors.BY_NAME.items():
-        paces = [pace_of(bnp.Model(prior()), data, 2.5) for data in datasets.values()]
+        paces = [pace_of(bnp.Model(prior()), data, 1.5) for data in datasets.values()]
         yield [f"`{name}`", *(cell for pace in paces for cell in pace.cells())]
