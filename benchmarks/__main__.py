@@ -1,7 +1,9 @@
 import argparse
+import runpy
+import sys
 
 from benchmarks import answers, kernels, peers, scale, sweeps
-from gpubnp.backends.cpu import instruction_set
+from gpubnp.engine.backends.cpu import instruction_set
 
 SECTIONS = {
     "peers": peers.against_peers,
@@ -14,7 +16,17 @@ SECTIONS = {
     "commands": scale.commands,
 }
 
-parser = argparse.ArgumentParser("scripts/benchmark", description="Prints the tables of docs/performance.md.")
+# These serve other pages, and take arguments of their own.
+PROGRAMS = ("gpu", "observed", "papers", "studies")
+
+if sys.argv[1:] and sys.argv[1] in PROGRAMS:
+    runpy.run_module(f"benchmarks.{sys.argv.pop(1)}", run_name="__main__", alter_sys=True)
+    sys.exit()
+parser = argparse.ArgumentParser(
+    "scripts/benchmark",
+    description="Prints the tables of docs/performance.md.",
+    epilog=f"The figures of other pages come from one of these, named alone: {', '.join(PROGRAMS)}.",
+)
 parser.add_argument(
     "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; by default all"
 )

@@ -9,7 +9,7 @@ from scipy import stats
 
 from benchmarks.common import Table, figure
 from benchmarks.processes import run_command, run_fit
-from gpubnp.analysis.agreement import compare_partitions
+from gpubnp.analysis.clustering.agreement import compare_partitions
 
 MEANS, SDS = np.array([-9, -4.5, 0, 3, 8]), np.array([1, 1.2, 0.7, 1, 1.5])
 

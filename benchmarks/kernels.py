@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from benchmarks.common import Table, case, figure
-from gpubnp.backends.backend import Launch
-from gpubnp.backends.cpu import CpuBackend, usable_instruction_sets
-from gpubnp.sampling.memory import Block
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.runner import Runner
-from gpubnp.sampling.settings import Settings
+from gpubnp.engine.backends.backend import Launch
+from gpubnp.engine.backends.cpu import CpuBackend, usable_instruction_sets
+from gpubnp.engine.runner import Runner
+from gpubnp.samplers.plan import ChainSet, FitPlan
+from gpubnp.samplers.settings import Settings
 
 WARMUP, SWEEPS = 1000, 60
 
@@ -30,9 +29,9 @@ def least_seconds(run: Callable[[], object], before: Callable[[], object] = lamb
 
 class WarmChain:
     def __init__(self, name: str, instructions: str | None = None) -> None:
-        self.problem = Problem(*case(name), Settings(seed=1, chains=1, warmup=WARMUP, thin=10))
+        self.plan = FitPlan(*case(name), Settings(seed=1, chains=1, warmup=WARMUP, thin=10))
         self.backend = CpuBackend(instructions=instructions)
-        runner = Runner(self.backend, [Block(self.problem, range(1))])
+        runner = Runner(self.backend, [ChainSet(self.plan, range(1))])
         runner.advance(WARMUP)
         self.n_atoms = int(runner.checkpoints()[0].state["Chain.n_atoms"][0, 0])
         self.batch = runner.batch
@@ -64,7 +63,7 @@ def instruction_sets() -> Table:
         allocation = large.seconds(
             [launch for launch in large.launches if launch.step.stage == "normal_allocate"]
         )
-        each = allocation / (large.problem.layout.n_rows * large.n_atoms)
+        each = allocation / (large.plan.layout.n_rows * large.n_atoms)
         yield [
             instructions,
             *(figure(1e6 * chain.seconds(chain.launches)) for chain in (small, large)),

@@ -8,7 +8,7 @@ import numpy as np
 
 import gpubnp as bnp
 from benchmarks.common import Table, case, figure
-from gpubnp.analysis.convergence import Convergence
+from gpubnp.analysis.diagnostics.convergence import Convergence
 
 CHAINS, WARMUP, THIN = 4, 1000, 10
 LEAST_DRAWS = 20

@@ -3,19 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gpubnp.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from gpubnp import distributions, elicitation, likelihoods, priors
     from gpubnp.analysis.fit import Fit
     from gpubnp.data.dataset import Dataset
     from gpubnp.data.tables import read_table
     from gpubnp.errors import InputError
-    from gpubnp.model.model import Model
-    from gpubnp.sampling.sample import sample
-    from gpubnp.studies.results import StudyResults
+    from gpubnp.opening import open
+    from gpubnp.sampling import sample
+    from gpubnp.specification import Model
+    from gpubnp.studies.reporting.results import StudyResults
     from gpubnp.studies.study import Study
-    from gpubnp.traces.opening import open
 
-__version__ = "0.1.0"
 __all__ = [
     "Dataset",
     "Fit",
@@ -38,12 +39,12 @@ _HOMES = {
     "Dataset": "data.dataset",
     "Fit": "analysis.fit",
     "InputError": "errors",
-    "Model": "model.model",
+    "Model": "specification",
     "Study": "studies.study",
-    "StudyResults": "studies.results",
-    "open": "traces.opening",
+    "StudyResults": "studies.reporting.results",
+    "open": "opening",
     "read_table": "data.tables",
-    "sample": "sampling.sample",
+    "sample": "sampling",
 }
 
 

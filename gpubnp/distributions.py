@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from gpubnp.checks import real_number
 from gpubnp.errors import InputError, refuse_unknown, unknown
-from gpubnp.model.numbers import real_number
 
 __all__ = ["Beta", "Gamma", "InverseGamma", "LogNormal", "Normal", "ScaledGamma", "Uniform"]
 

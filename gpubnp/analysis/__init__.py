@@ -1,1 +1,2 @@
-"""From draws to answers."""
+"""In: a `Trace`.
+Out: a `Fit`, with its diagnostics, partitions, predictions, plots and report."""

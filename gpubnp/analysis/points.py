@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
 from gpubnp.errors import InputError, refuse_unknown
-from gpubnp.sampling.problem import Problem
+from gpubnp.samplers.plan import FitPlan
 
 MARGIN = 0.2  # of the values' range, on either side
 
@@ -54,13 +54,13 @@ def values_of(data: Dataset, column: int | None) -> np.ndarray:
     return data.y if column is None else data.y[:, column]
 
 
-def is_discrete(problem: Problem) -> bool:
-    return problem.model.likelihood.support in ("counts", "labels")
+def is_discrete(plan: FitPlan) -> bool:
+    return plan.model.likelihood.support in ("counts", "labels")
 
 
-def default_grid(problem: Problem, column: int | None, size: int) -> np.ndarray:
+def default_grid(plan: FitPlan, column: int | None, size: int) -> np.ndarray:
     """Even over the values and a margin. Values far from the bulk get coarser points of their own."""
-    y, support = values_of(problem.data, column), problem.model.likelihood.support
+    y, support = values_of(plan.data, column), plan.model.likelihood.support
     y = y[~np.isnan(y)]
     if support == "labels":
         return np.unique(y)
@@ -92,11 +92,11 @@ def _spread_over(y: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([below, np.linspace(low, high, size), above])
 
 
-def quadrature_weights(problem: Problem, grid: np.ndarray) -> np.ndarray:
-    if problem.model.likelihood.support == "labels" or len(grid) < 2:
+def quadrature_weights(plan: FitPlan, grid: np.ndarray) -> np.ndarray:
+    if plan.model.likelihood.support == "labels" or len(grid) < 2:
         return np.ones(len(grid))
     widths = np.gradient(grid)
-    if not is_discrete(problem):
+    if not is_discrete(plan):
         widths[[0, -1]] /= 2
     return widths
 

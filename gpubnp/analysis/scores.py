@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubnp.analysis.agreement import compare_densities, compare_partitions
-from gpubnp.analysis.convergence import Convergence
-from gpubnp.analysis.ordinates import criteria, ordinates_of
-from gpubnp.analysis.partition import group_label_draws
+from gpubnp.analysis.clustering.agreement import compare_densities, compare_partitions
+from gpubnp.analysis.clustering.partition import group_label_draws
+from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
+from gpubnp.analysis.diagnostics.convergence import Convergence
+from gpubnp.analysis.diagnostics.quantities import count_distinct
+from gpubnp.analysis.label_draws import LabelDraws
 from gpubnp.analysis.points import default_grid, grid_data, quadrature_weights
-from gpubnp.analysis.quantities import count_distinct
-from gpubnp.analysis.search import LOSSES, LabelDraws, best_partitions, expected_losses
+from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
 from gpubnp.analysis.states import States
-from gpubnp.backends.backend import Backend
+from gpubnp.engine.backends.backend import Backend
 from gpubnp.errors import InputError, refuse_unknown
-from gpubnp.traces.trace import Trace
+from gpubnp.store.trace import Trace
 
 GRID_POINTS = 400
 BATCH_VALUES = 1 << 24  # [state, row] values of the fits that are scored together
@@ -91,7 +92,7 @@ def score_traces(
     held = 0
     for trace, truth in zip(traces, truths, strict=True):
         fits.append(_Scored(States(trace), truth or Truth(), {}))
-        held += max(len(fits[-1].states) * len(trace.problem.data), DENSITY_VALUES)
+        held += max(len(fits[-1].states) * len(trace.plan.data), DENSITY_VALUES)
         if held >= BATCH_VALUES:
             scores, fits, held = scores + _score_batch(fits, names, loss, backend), [], 0
     return scores + _score_batch(fits, names, loss, backend)
@@ -117,17 +118,17 @@ def _score_batch(fits: list["_Scored"], names: list[str], loss: str, backend: Ba
 class _Scored:
     def __init__(self, states: States, truth: Truth, scores: Scores) -> None:
         self.states, self.truth, self.scores = states, truth, scores
-        self.trace, self.problem, self.data = states.trace, states.trace.problem, states.trace.problem.data
+        self.trace, self.plan, self.data = states.trace, states.trace.plan, states.trace.plan.data
         self.true = _checked("labels", truth.labels, len(self.data), "observations")
         self.true_groups = _checked("group_labels", truth.group_labels, len(self.data.groups), "groups")
-        if self.true is not None and (rows := self.problem.encoding.row_of_observation) is not None:
+        if self.true is not None and (rows := self.plan.encoding.row_of_observation) is not None:
             self.true = self.true[np.unique(rows, return_index=True)[1]]
 
     def whole(self) -> _Clustering:
         return _Clustering(self.states.labels, self.true, self.scores)
 
     def each_group(self) -> Iterator[_Clustering]:
-        layout = self.problem.layout
+        layout = self.plan.layout
         for label, rows in zip(
             self.data.groups, np.split(layout.order, layout.group_start[1:-1]), strict=True
         ):
@@ -194,7 +195,7 @@ def _score_densities(fits: list[_Scored], backend: Backend | None) -> None:
     grids, pairs = [], []
     for fit in fits:
         given = fit.truth.grid
-        grid = default_grid(fit.problem, None, GRID_POINTS) if given is None else np.sort(np.ravel(given))
+        grid = default_grid(fit.plan, None, GRID_POINTS) if given is None else np.sort(np.ravel(given))
         points = grid_data(fit.data, np.arange(len(fit.data.groups)), grid, None)
         grids.append(grid)
         pairs.append((States(fit.trace, max(FEWEST_STATES, DENSITY_VALUES // len(points))), points))
@@ -207,9 +208,7 @@ def _score_densities(fits: list[_Scored], backend: Backend | None) -> None:
                 f"density must give [group, point], of shape {log_estimate.shape}, not {true.shape}"
             )
         true = np.broadcast_to(true, log_estimate.shape)
-        for name, values in compare_densities(
-            true, log_estimate, quadrature_weights(fit.problem, grid)
-        ).items():
+        for name, values in compare_densities(true, log_estimate, quadrature_weights(fit.plan, grid)).items():
             fit.scores[name] = float(values.mean())
             fit.scores.update(
                 {f"{name}[{g}]": float(v) for g, v in zip(fit.data.groups, values, strict=True)}

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from gpubnp.analysis.label_draws import LabelDraws, evenly
 from gpubnp.analysis.rows import Rows
-from gpubnp.analysis.search import LabelDraws, evenly
 from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.normal import Normal
 from gpubnp.likelihoods.observed import Observed
-from gpubnp.model.likelihood import State
-from gpubnp.traces.trace import Trace
+from gpubnp.model.component import State
+from gpubnp.store.trace import Trace
 
 Method = Callable[[State, Dataset], np.ndarray]  # one of a likelihood's analysis methods
 Whose = np.ndarray | Literal["new_group", "baseline"]  # the numbers of some groups, or a measure beyond them
@@ -46,7 +46,7 @@ class States:
     """
 
     def __init__(self, trace: Trace, most: int | None = None) -> None:
-        self.trace, self.likelihood = trace, trace.problem.model.likelihood
+        self.trace, self.likelihood = trace, trace.plan.model.likelihood
         self.dims = {
             name: v.dims[2:] for part in ("posterior", "states") for name, v in trace.draws[part].items()
         }
@@ -71,7 +71,7 @@ class States:
     def labels(self) -> LabelDraws:
         """Of the rows, which are units where observations repeat."""
         if self.labels_are_known:
-            return LabelDraws(Observed.labels(self.trace.problem.data)[None])
+            return LabelDraws(Observed.labels(self.trace.plan.data)[None])
         return LabelDraws(self["labels"])
 
     @cached_property
@@ -94,7 +94,7 @@ class States:
             return np.concatenate([logs, state["log_dust"][None, whose]]) if self.has_dust else logs
         logs = np.append(state["log_base_weights"], state["log_base_dust"] if self.has_dust else [])
         if whose == "new_group":
-            logs = self.trace.problem.model.prior.new_group_log_weights(logs, state)
+            logs = self.trace.plan.model.prior.new_group_log_weights(logs, state)
         return logs[:, None]
 
     def terms(self, index: int, of_atom: Method, of_fresh_atom: Method, data: Dataset) -> np.ndarray:
@@ -125,7 +125,7 @@ class States:
 
     @cached_property
     def _observed_values(self) -> np.ndarray:
-        return np.unique(self.trace.problem.data.y)
+        return np.unique(self.trace.plan.data.y)
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
-"""The `gpubnp` command. Each command is a module with `add_arguments(parser)` and `run(arguments)`.
-
-They import the package's heavy parts inside `run`, so that `--help` answers at once.
-"""
+"""In: the words of a `gpubnp` command, each a module with `add_arguments(parser)` and `run(arguments)`.
+Out: text and an exit status. Heavy imports are inside `run`, so that `--help` answers at once."""
 
 import argparse
 import io
@@ -12,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-import gpubnp
 from gpubnp.errors import InputError
+from gpubnp.version import __version__
 
 COMMANDS = ("demo", "fit", "study", "summary", "export", "report", "prior", "doctor")
 
@@ -24,8 +22,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="gpubnp", description=gpubnp.__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"gpubnp {gpubnp.__version__}")
+    parser = _Parser(prog="gpubnp", description=sys.modules["gpubnp"].__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"gpubnp {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for name in COMMANDS:
         module = import_module(f"{__name__}.{name}")

@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _columns(fit: "Fit", what: str, options: dict[str, Any]) -> dict[str, "np.ndarray"]:
-    from gpubnp.analysis.partition import note_on_merging
+    from gpubnp.analysis.clustering.partition import note_on_merging
 
     if what == "density":
         frame = fit.density(**options)

@@ -34,11 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from gpubnp import sample
-    from gpubnp.analysis.summary import print_closing
+    from gpubnp.analysis.diagnostics.summary import print_closing
 
     model = read_model(arguments)
     data = read_data(arguments, model)
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
     with running(arguments) as options:
         fit = sample(model, data, store=arguments.out, **given, **options)
-    print_closing(fit)
+    print_closing(fit._trace)

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--out must name a folder for the results, unless this is a --dry-run")
     study = Study.from_file(arguments.file)
     if arguments.dry_run:
-        from gpubnp.workers import Request
+        from gpubnp.engine.workers import Request
 
         cores = Request("cpu", arguments.workers).local_workers
         print(study.estimate().text(cores))
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def run_whole(study: "Study", arguments: argparse.Namespace) -> int:
-    from gpubnp.analysis.summary import print_with_warnings
+    from gpubnp.analysis.diagnostics.summary import print_with_warnings
 
     with running(arguments) as options:
         results = study.run(arguments.out, **options)
@@ -49,7 +49,7 @@ def run_whole(study: "Study", arguments: argparse.Namespace) -> int:
 
 
 def _run_one(study: "Study", arguments: argparse.Namespace) -> int:
-    from gpubnp.analysis.summary import print_closing
+    from gpubnp.analysis.diagnostics.summary import print_closing
 
     *names, replicate = arguments.only.split("/")
     if len(names) != 2 or not replicate.isdecimal():
@@ -58,5 +58,5 @@ def _run_one(study: "Study", arguments: argparse.Namespace) -> int:
         )
     with running(arguments) as options:
         fit = study.sample(names[0], names[1], int(replicate), store=arguments.out, **options)
-    print_closing(fit)
+    print_closing(fit._trace)
     return 0

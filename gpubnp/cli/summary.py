@@ -11,6 +11,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpubnp.analysis.summary import print_in_full
+    from gpubnp.analysis.diagnostics.summary import print_in_full
 
-    print_in_full(open_fit(arguments.store), arguments.all)
+    print_in_full(open_fit(arguments.store)._trace, arguments.all)

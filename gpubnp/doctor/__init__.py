@@ -1,1 +1,2 @@
-"""What `gpubnp doctor` does: describes the machine, compiles the kernels, and tries a GPU."""
+"""In: this machine.
+Out: what it offers, whether the kernels compile, and whether its GPU gives known answers."""

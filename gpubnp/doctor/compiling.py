@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gpubnp.backends.cuda_source import OPTIONS
-from gpubnp.backends.devices import first_line, install_command
+from gpubnp.engine.backends.cuda_source import OPTIONS
+from gpubnp.engine.backends.devices import first_line, install_command
 from gpubnp.errors import InputError
 
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")

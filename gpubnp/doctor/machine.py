@@ -8,8 +8,8 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 import gpubnp
-from gpubnp.backends import devices
-from gpubnp.backends.cpu import instruction_set, usable_instruction_sets
+from gpubnp.engine.backends import devices
+from gpubnp.engine.backends.cpu import instruction_set, usable_instruction_sets
 
 
 def _installed(prefix: str) -> str:

@@ -6,12 +6,12 @@ from itertools import product
 
 from dask.system import CPU_COUNT
 
-from gpubnp.backends import CudaBackend, choose_backend, gpu_count
-from gpubnp.backends.cuda_source import cuda_source, kernel_files
-from gpubnp.backends.declarations import stages
 from gpubnp.doctor import trials
 from gpubnp.doctor.compiling import check_architectures, compile_for
 from gpubnp.doctor.machine import facts
+from gpubnp.engine.backends import CudaBackend, choose_backend, gpu_count
+from gpubnp.engine.backends.cuda_source import cuda_source, kernel_files
+from gpubnp.model.declarations import stages
 
 
 def report_compilation(architectures: Sequence[str]) -> int:

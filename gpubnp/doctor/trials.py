@@ -11,15 +11,14 @@ import numpy as np
 from scipy import stats
 
 from gpubnp import likelihoods, priors
-from gpubnp.backends import Backend, choose_backend
 from gpubnp.data.dataset import Dataset
 from gpubnp.data.toml import read_toml
+from gpubnp.engine.backends import Backend, choose_backend
+from gpubnp.engine.runner import Runner
 from gpubnp.errors import InputError
-from gpubnp.model.model import Model
-from gpubnp.sampling.memory import Block
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.runner import Runner
-from gpubnp.sampling.settings import Settings
+from gpubnp.samplers.plan import ChainSet, FitPlan
+from gpubnp.samplers.settings import Settings
+from gpubnp.specification import Model
 
 SETTINGS = Settings(seed=1, chains=512, warmup=300, draws=300)
 CPU_CHAINS = 64
@@ -93,8 +92,8 @@ def _figures(posterior: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndar
 def _estimates(trial: Trial, backend: Backend, settings: Settings) -> tuple[dict[str, Any], float]:
     """Each figure's mean and standard error, and the sweeps per second."""
     keep = ("labels",) if trial.model.likelihood.allocation_steps() else ()
-    problem = Problem(trial.model, trial.data, replace(settings, keep=keep))
-    runner = Runner(backend, [Block(problem, range(settings.chains))])
+    plan = FitPlan(trial.model, trial.data, replace(settings, keep=keep))
+    runner = Runner(backend, [ChainSet(plan, range(settings.chains))])
     runner.advance(settings.warmup)
     began = time.perf_counter()
     posterior = runner.advance(settings.sweeps)[0]["posterior"]

@@ -1,4 +1,5 @@
-"""What a prior implies, and priors from what a user can state (docs/elicitation.md)."""
+"""In: a prior, or what a user can state of one.
+Out: what it implies, or a prior that meets the statement (docs/elicitation.md)."""
 
 from gpubnp.elicitation.clusters import cluster_counts
 from gpubnp.elicitation.simulation import simulate

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpubnp.elicitation.closed_forms import exact_counts, has_exact_counts
 from gpubnp.elicitation.simulation import Sizes, as_model, checked_sizes, generator, occupied_cells
-from gpubnp.model.model import Model
 from gpubnp.model.prior import Prior
+from gpubnp.specification import Model
 
 
 @dataclass(frozen=True, repr=False, eq=False)

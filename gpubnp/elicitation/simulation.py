@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gpubnp.checks import whole_number
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.limits import MAX_GROUPS, MAX_ROWS, refuse_past
-from gpubnp.model.model import Model
-from gpubnp.model.numbers import whole_number
 from gpubnp.model.prior import Prior
+from gpubnp.specification import Model
 
 Sizes = int | Iterable[int]
 MOST_DRAWS = 10_000_000

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import optimize, special
 
 from gpubnp import priors
+from gpubnp.checks import real_number, whole_number
 from gpubnp.distributions import Gamma, ScaledGamma
 from gpubnp.elicitation.closed_forms import has_exact_counts, hcrv_table_tie
 from gpubnp.elicitation.clusters import CountLaw, cluster_counts
 from gpubnp.elicitation.simulation import Sizes, as_model, checked_sizes, generator
 from gpubnp.errors import InputError, refuse_unknown
-from gpubnp.model.model import Model
-from gpubnp.model.numbers import real_number, whole_number
 from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling
+from gpubnp.specification import Model
 
 # The first of these that a prior has is what most directly sets its number of clusters.
 _RICHNESS = ("lam", "alpha0", "kappa0", "kappa", "mass", "sigma")

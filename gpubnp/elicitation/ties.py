@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from gpubnp.checks import whole_number
 from gpubnp.distributions import Beta, Uniform
 from gpubnp.elicitation.closed_forms import exact_ties
 from gpubnp.elicitation.simulation import MOST_DRAWS, as_model, generator, occupied_cells
@@ -13,10 +14,9 @@ from gpubnp.likelihoods.correlated_normal_scale import CorrelatedNormalScale
 from gpubnp.model.correlation import CorrelationHyper
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.model.likelihood import Likelihood
-from gpubnp.model.model import Model
-from gpubnp.model.numbers import whole_number
 from gpubnp.model.prior import Prior
 from gpubnp.model.units import Scaling
+from gpubnp.specification import Model
 
 PROBE_SIZE = 20  # of the two simulated groups; ties do not depend on it, and more pairs lessen the noise
 

@@ -1,4 +1,5 @@
-"""The likelihoods: each module of this package holds one."""
+"""In: a `Dataset` and a base measure's hyperparameters; each module holds one likelihood.
+Out: the data as its kernels read them, the steps that draw the atoms, and densities."""
 
 from gpubnp.model.discovery import discover
 from gpubnp.model.likelihood import Likelihood

@@ -10,7 +10,7 @@ from scipy import ndimage
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
-from gpubnp.model.component import Step
+from gpubnp.model.component import State
 from gpubnp.model.correlation import (
     CorrelationValue,
     correlation_hyper,
@@ -19,8 +19,9 @@ from gpubnp.model.correlation import (
     with_size,
 )
 from gpubnp.model.hyperparameters import REAL, Hyper, HyperValue, hyper
-from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.likelihood import Encoding, Likelihood
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling, Unit
 
 

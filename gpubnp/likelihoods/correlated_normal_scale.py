@@ -8,8 +8,8 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.correlated_normal import GroupCoordinates
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
 from gpubnp.likelihoods.normal import Normal
+from gpubnp.model.component import State
 from gpubnp.model.correlation import CorrelationValue, correlation_hyper
-from gpubnp.model.likelihood import State
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -12,8 +12,9 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
 from gpubnp.likelihoods.normal import Normal
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import REAL, HyperValue, hyper
-from gpubnp.model.likelihood import Likelihood, State
+from gpubnp.model.likelihood import Likelihood
 from gpubnp.model.units import Unit
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from gpubnp.data.dataset import Dataset, from_arrays, place_of, to_arrays
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.normal import Normal
-from gpubnp.model.likelihood import Encoding, State
+from gpubnp.model.component import State
+from gpubnp.model.likelihood import Encoding
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -10,7 +10,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
-from gpubnp.model.component import Step
+from gpubnp.model.component import State
 from gpubnp.model.correlation import (
     CorrelationValue,
     correlation_hyper,
@@ -20,7 +20,8 @@ from gpubnp.model.correlation import (
     with_size,
 )
 from gpubnp.model.hyperparameters import REAL, Hyper
-from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.likelihood import Encoding, Likelihood
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling, Unit
 from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
 

@@ -10,8 +10,9 @@ from scipy import special
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import REAL, HyperValue, hyper
-from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.likelihood import Encoding, Likelihood
 from gpubnp.model.units import Scaling, Unit
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.limits import MAX_ATOMS
-from gpubnp.model.component import Step
-from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.component import State
+from gpubnp.model.likelihood import Encoding, Likelihood
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 
 MOST_CELLS = 20_000_000  # each has a weight in every state
 

@@ -8,8 +8,9 @@ from scipy import special
 from gpubnp.data.dataset import Dataset, place_of
 from gpubnp.distributions import LogNormal
 from gpubnp.errors import InputError
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import HyperValue, hyper
-from gpubnp.model.likelihood import Encoding, Likelihood, State
+from gpubnp.model.likelihood import Encoding, Likelihood
 
 MAX_COUNT = 10**10  # float32 rounds such a count by under a hundredth of its sd
 

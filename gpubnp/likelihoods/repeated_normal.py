@@ -12,9 +12,10 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
 from gpubnp.likelihoods.normal import Normal
 from gpubnp.limits import refuse_past
-from gpubnp.model.component import Step
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import REAL
-from gpubnp.model.likelihood import Encoding, State
+from gpubnp.model.likelihood import Encoding
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling, Unit
 from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
 

@@ -1,1 +1,2 @@
-"""What a model is made of: hyperpriors, components and model files."""
+"""In: hyperparameters as users give them, and the arrays that the kernels declare.
+Out: the base classes `Prior` and `Likelihood`, and the `Step`s of which a sweep is made."""

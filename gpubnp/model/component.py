@@ -10,17 +10,9 @@ from gpubnp.distributions import Distribution
 from gpubnp.model.hyperparameters import Hyper, HyperSpec
 from gpubnp.model.units import Scaling, Unit
 
-NEVER = 2**31 - 1
-
-
-@dataclass(frozen=True)
-class Step:
-    """A kernel stage, run in the sweeps first, first + every, ... below last."""
-
-    stage: str
-    first: int = 0
-    last: int = NEVER
-    every: int = 1
+# One kept state in the user's units: every stored array and hyperparameter by name, without its chain and
+# draw axes, and cut to the state's own atoms.
+State = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.checks import real_number
 from gpubnp.distributions import Distribution, Uniform
 from gpubnp.errors import InputError
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperSpec, HyperValue
-from gpubnp.model.numbers import real_number
 from gpubnp.model.units import Scaling
 
 # One number or hyperprior serves every pair; a matrix fixes each.

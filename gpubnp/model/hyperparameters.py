@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpubnp import distributions
+from gpubnp.checks import real_number
 from gpubnp.distributions import Beta, Distribution, ScaledGamma
 from gpubnp.errors import InputError, located
-from gpubnp.model.numbers import real_number
 from gpubnp.model.units import Scaling, Unit
 
 # A number fixes it, a distribution or its dict makes it random, and None takes the default.

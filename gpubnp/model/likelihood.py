@@ -1,23 +1,17 @@
 """The shape of a likelihood. It reads the clusters' statistics alone, and draws the atoms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
-from gpubnp.model.component import Component, Step
+from gpubnp.model.component import Component, State
 from gpubnp.model.hyperparameters import Hyper
+from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
-
-if TYPE_CHECKING:
-    from gpubnp.model.prior import Prior
-
-# One kept state in the user's units: every stored array and hyperparameter by name, without its chain and
-# draw axes, and cut to the state's own atoms.
-State = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,7 @@ class Likelihood(Component):
             if found and not takes:
                 raise InputError(f"the likelihood {self.name} does not take {what}")
 
-    def check_prior(self, prior: "Prior") -> None:
+    def check_prior(self, prior: Prior) -> None:
         """Raise an InputError with the reason if the pair has no meaning."""
 
     def encode(self, data: Dataset) -> Encoding:
@@ -68,7 +62,7 @@ class Likelihood(Component):
     def first_label_steps(self) -> list[Step]:
         return [Step("start_labels")]
 
-    def steps_before_allocation(self, prior: "Prior") -> list[Step]:
+    def steps_before_allocation(self, prior: Prior) -> list[Step]:
         """Moves of the atoms that leave the labels stale, for the allocation to draw again."""
         return []
 

@@ -1,15 +1,13 @@
 """The shape of a prior. It reads the counts alone, and draws the weights."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from gpubnp.model.component import Component, Step
-
-if TYPE_CHECKING:
-    from gpubnp.model.likelihood import Likelihood, State
-    from gpubnp.sampling.layout import Layout
+from gpubnp.data.layout import Layout
+from gpubnp.model.component import Component, State
+from gpubnp.model.steps import Step
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -23,7 +21,7 @@ class Prior(Component):
         """How many sets of weights `log_fit` compares."""
         return 0
 
-    def kernel_values(self, layout: "Layout") -> dict[str, Any]:
+    def kernel_values(self, layout: Layout) -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""
         return {}
 
@@ -31,22 +29,22 @@ class Prior(Component):
         """Labels for the dimensions of stored arrays that are this prior's own."""
         return {}
 
-    def typical_atoms(self, layout: "Layout") -> float:
+    def typical_atoms(self, layout: Layout) -> float:
         """A rough count, occupied and fresh, from a prior that can need thousands. It sizes what is kept."""
         return 0
 
-    def start_steps(self, layout: "Layout") -> list[Step]:
+    def start_steps(self, layout: Layout) -> list[Step]:
         """Set up the prior's state from the counts and hyperparameters alone.
 
         They run before the first update, and again whenever the warm-up has replaced the partition.
         """
         return []
 
-    def update_steps(self, layout: "Layout") -> list[Step]:
+    def update_steps(self, layout: Layout) -> list[Step]:
         """Update the hyperparameters, set `n_atoms` and draw the weights."""
         raise NotImplementedError
 
-    def steps_before_allocation(self, layout: "Layout") -> list[Step]:
+    def steps_before_allocation(self, layout: Layout) -> list[Step]:
         return []
 
     def simulate(
@@ -58,9 +56,9 @@ class Prior(Component):
         """
         raise NotImplementedError
 
-    def new_group_log_weights(self, log_base_weights: np.ndarray, state: "State") -> np.ndarray:
+    def new_group_log_weights(self, log_base_weights: np.ndarray, state: State) -> np.ndarray:
         """The logarithms of a new group's mean weights. As in the base's, any dust comes last."""
         return log_base_weights
 
-    def check_likelihood(self, likelihood: "Likelihood") -> None:
-        """Raise an InputError with the reason if the pair has no meaning."""
+    def check_observed_labels(self, likelihood: str) -> None:
+        """Raise an InputError with the reason if it has no meaning with this likelihood of known labels."""

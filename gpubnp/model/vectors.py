@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.checks import real_number
 from gpubnp.distributions import Distribution
 from gpubnp.errors import InputError
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import POSITIVE, Domain, Floor, Hyper, HyperSpec, HyperValue
-from gpubnp.model.numbers import real_number
 from gpubnp.model.units import Scaling, Unit
 
 # One number or hyperprior serves every coordinate; a list fixes each.

@@ -1,4 +1,5 @@
-"""The priors: each module of this package holds one."""
+"""In: a prior's hyperparameters; each module holds one prior.
+Out: the steps that read the clusters' counts and draw the weights."""
 
 from gpubnp.model.discovery import discover
 from gpubnp.model.prior import Prior

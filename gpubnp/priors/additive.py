@@ -1,21 +1,16 @@
 """A shared gamma process plus one for each group (kernels/priors/additive.cu)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpubnp.data.layout import Layout
 from gpubnp.distributions import Gamma, Uniform
 from gpubnp.errors import InputError
-from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import PROPORTION, HyperValue, hyper
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import TALLY, Step
 from gpubnp.priors.ngg import draw_log_gamma, draw_partition, typical_distinct, typical_fresh, typical_values
-from gpubnp.samplers.blocked import TALLY
-from gpubnp.sampling.layout import Layout
-
-if TYPE_CHECKING:
-    from gpubnp.model.likelihood import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,10 +22,10 @@ class Additive(Prior):
 
     name, struct, has_dust = "additive", "Additive", True
 
-    def check_likelihood(self, likelihood: "Likelihood") -> None:
-        if self.z == 1 and not likelihood.allocation_steps():
+    def check_observed_labels(self, likelihood: str) -> None:
+        if self.z == 1:
             raise InputError(
-                f"additive with z = 1 lets no two groups share a value, so it cannot take {likelihood.name}"
+                f"additive with z = 1 lets no two groups share a value, so it cannot take {likelihood}"
             )
 
     def typical_atoms(self, layout: Layout) -> float:

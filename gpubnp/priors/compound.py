@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from gpubnp.distributions import Beta, Gamma
-from gpubnp.model.component import Step
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
-from gpubnp.model.likelihood import State
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
 
 # The quadrature reaches far enough for sigma and phi down to these floors.

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.data.layout import Layout
 from gpubnp.distributions import Gamma
 from gpubnp.errors import InputError, unknown
-from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import Hyper, HyperValue, hyper
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
 from gpubnp.priors.compound import CONCENTRATION, Compound
-from gpubnp.sampling.layout import Layout
 
 DIRECTING = ("stable", "beta")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.data.layout import Layout
 from gpubnp.model.hyperparameters import HyperValue, hyper
 from gpubnp.priors.hdp import CONCENTRATION, HDP
-from gpubnp.sampling.layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

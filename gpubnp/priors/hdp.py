@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.data.layout import BLOCK_GROUPS, Layout
 from gpubnp.distributions import Gamma
-from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import Domain, HyperValue, hyper
 from gpubnp.model.prior import Prior
-from gpubnp.sampling.layout import BLOCK_GROUPS, Layout
+from gpubnp.model.steps import Step
 
 # Past the ceiling, differences of log Gamma lose their digits.
 CONCENTRATION = Domain("positive", 0, np.inf, 1e-12, 1e6)

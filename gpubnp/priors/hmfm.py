@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.data.layout import Layout
 from gpubnp.distributions import Gamma, ScaledGamma
-from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
-from gpubnp.sampling.layout import Layout
 
 RATE_OF_COMPONENTS = Domain("positive", 0, np.inf, 1e-12, 5e4)
 

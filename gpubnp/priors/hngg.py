@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpubnp.data.layout import Layout
 from gpubnp.distributions import Beta, Gamma
-from gpubnp.model.component import Step
 from gpubnp.model.hyperparameters import HyperValue, hyper
 from gpubnp.model.prior import Prior
+from gpubnp.model.steps import Step
 from gpubnp.priors.ngg import DISCOUNT, draw_partition, typical_distinct, typical_fresh, typical_values
-from gpubnp.sampling.layout import Layout
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

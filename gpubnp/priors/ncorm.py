@@ -1,19 +1,17 @@
 """Nested compound random measures, which cluster the groups too (kernels/priors/corm/)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from gpubnp.checks import whole_number
+from gpubnp.data.layout import Layout
 from gpubnp.errors import InputError
-from gpubnp.model.component import Step
+from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import HyperValue, hyper
-from gpubnp.model.numbers import whole_number
+from gpubnp.model.steps import Step
 from gpubnp.priors.compound import CONCENTRATION, Compound
-from gpubnp.sampling.layout import Layout
-
-if TYPE_CHECKING:
-    from gpubnp.model.likelihood import Likelihood, State
 
 MOST_MEASURES = 1000
 # One task makes a split or a merger, so they come less often where it has many groups to go through.
@@ -37,9 +35,8 @@ class NCoRM(Compound):
     def n_candidates(self) -> int:
         return self.q
 
-    def check_likelihood(self, likelihood: "Likelihood") -> None:
-        if not likelihood.allocation_steps():
-            raise InputError(f"ncorm compares groups by their densities, and {likelihood.name} has none")
+    def check_observed_labels(self, likelihood: str) -> None:
+        raise InputError(f"ncorm compares groups by their densities, and {likelihood} has none")
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
         first_tile = np.searchsorted(layout.tile_start, layout.group_start[:-1], side="right") - 1
@@ -61,7 +58,7 @@ class NCoRM(Compound):
     def steps_before_allocation(self, layout: Layout) -> list[Step]:
         return [Step("ncorm_choose"), Step("ncorm_spread")]
 
-    def new_group_log_weights(self, log_base_weights: np.ndarray, state: "State") -> np.ndarray:
+    def new_group_log_weights(self, log_base_weights: np.ndarray, state: State) -> np.ndarray:
         """It follows a measure in use with a chance that grows with its groups, or else an unused one."""
         beta = float(state["beta"])
         _, first, counts = np.unique(state["group_labels"], return_index=True, return_counts=True)

@@ -1,42 +1,19 @@
 """The blocked Gibbs sweep that serves every model: allocate, tally, prior, likelihood."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
-from gpubnp.model.component import Step
-from gpubnp.moves.search import Search
-from gpubnp.moves.split_merge import SplitMerge
-from gpubnp.samplers import Program
-
-if TYPE_CHECKING:
-    from gpubnp.sampling.problem import Problem
-
-TALLY = (Step("tally_tile"), Step("gather_clusters"), Step("count_labels"))
+from gpubnp.model.steps import TALLY, after_start, at_start, from_sweep, in_sweep
+from gpubnp.samplers.moves.search import Search
+from gpubnp.samplers.moves.split_merge import SplitMerge
+from gpubnp.samplers.program import Program
+from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.target import Target
 
 
-def in_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
-    return [replace(step, first=sweep, last=sweep + 1) for step in steps]
-
-
-def from_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
-    return [replace(step, first=max(step.first, sweep)) for step in steps]
-
-
-def at_start(steps: Iterable[Step]) -> list[Step]:
-    return in_sweep(0, steps)
-
-
-def after_start(steps: Iterable[Step]) -> list[Step]:
-    return from_sweep(1, steps)
-
-
-def program(problem: "Problem") -> Program:
-    prior, likelihood, layout = problem.model.prior, problem.model.likelihood, problem.layout
-    allocation, search = likelihood.allocation_steps(), Search.of(problem)
+def program(target: Target, settings: Settings) -> Program:
+    prior, likelihood, layout = target.model.prior, target.model.likelihood, target.layout
+    allocation, search = likelihood.allocation_steps(), Search.of(target, settings)
     prior_start = search.end if search else 0
     steps = at_start(likelihood.first_label_steps())
-    jumps = SplitMerge.of(problem)
+    jumps = SplitMerge.of(target, settings)
     steps += from_sweep(prior_start + 1, jumps.steps(after_search=bool(search))) if jumps else []
     if allocation:
         densities = likelihood.density_steps() if prior.has_densities else []

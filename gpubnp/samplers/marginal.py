@@ -1,26 +1,23 @@
 """The marginal sampler of `hmfm`, an independent check on the blocked one (kernels/samplers/marginal.cuh)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from gpubnp.errors import InputError
-from gpubnp.model.component import Step
-from gpubnp.moves.search import Search
+from gpubnp.model.steps import TALLY, Step, after_start, at_start, from_sweep, in_sweep
 from gpubnp.priors.hmfm import HMFM
-from gpubnp.samplers import Program
-from gpubnp.samplers.blocked import TALLY, after_start, at_start, from_sweep, in_sweep
-
-if TYPE_CHECKING:
-    from gpubnp.sampling.problem import Problem
+from gpubnp.samplers.moves.search import Search
+from gpubnp.samplers.program import Program
+from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.target import Target
 
 MOST_TOTAL_COUNT = 1e11  # past it, differences of log Gamma lose their digits
 
 
-def program(problem: "Problem") -> Program:
-    prior, likelihood = problem.model.prior, problem.model.likelihood
+def program(target: Target, settings: Settings) -> Program:
+    prior, likelihood = target.model.prior, target.model.likelihood
     if not isinstance(prior, HMFM):
         raise InputError(f"the sampler marginal is for the prior hmfm, not {prior.name}")
-    n_sums, n_work = _room(problem)
+    n_sums, n_work = _room(target)
     parts = {
         "Marginal": {
             "prior": prior.struct,
@@ -29,7 +26,7 @@ def program(problem: "Problem") -> Program:
             "n_work": n_work,
         }
     }
-    search = Search.of(problem)
+    search = Search.of(target, settings)
     start = search.end if search else 0
     steps = at_start(likelihood.first_label_steps())
     if search:
@@ -45,22 +42,22 @@ def program(problem: "Problem") -> Program:
     return Program(tuple(steps), parts)
 
 
-def _room(problem: "Problem") -> tuple[int, int]:
+def _room(target: Target) -> tuple[int, int]:
     """The numbers of sums and of scratch values for a cluster, in kernels/samplers/marginal_labels.cu."""
-    likelihood = problem.model.likelihood
+    likelihood = target.model.likelihood
     match likelihood.kernel:
         case "normal" | "repeated_normal":
             return 3, 0
         case "poisson":
-            if problem.data.y.sum() > MOST_TOTAL_COUNT:
+            if target.data.y.sum() > MOST_TOTAL_COUNT:
                 raise InputError(
                     f"the sampler marginal takes counts that sum to at most {MOST_TOTAL_COUNT:g}; use blocked"
                 )
             return 2, 0
         case "correlated_normal":
-            d = problem.layout.n_groups
+            d = target.layout.n_groups
         case "multivariate_normal":
-            d = problem.encoding.n_axes
+            d = target.encoding.n_axes
         case "observed":
             raise InputError(
                 "the sampler marginal moves the labels, which the likelihood observed fixes; use blocked"

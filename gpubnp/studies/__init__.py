@@ -1,1 +1,2 @@
-"""Simulation studies: every scenario, fitted with every model, many times over."""
+"""In: scenarios and models, from Python or a study file.
+Out: every scenario fitted with every model many times over, scored and stored."""

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from gpubnp.analysis.fit import Fit
+from gpubnp.checks import whole_number
 from gpubnp.data.toml import read_toml
+from gpubnp.engine.workers import Request
+from gpubnp.engine.workers.progress import Progress
 from gpubnp.errors import located, refuse_unknown
-from gpubnp.model.numbers import whole_number
-from gpubnp.sampling.sample import sample_in_memory, sample_in_store
-from gpubnp.studies.design import Design
-from gpubnp.studies.driver import run_study
-from gpubnp.studies.estimate import Estimate, estimate
-from gpubnp.studies.results import StudyResults
-from gpubnp.studies.survey import Survey, survey
-from gpubnp.traces.folder import Folder
-from gpubnp.workers import Request
-from gpubnp.workers.progress import Progress
+from gpubnp.sampling import sample_in_memory, sample_in_store
+from gpubnp.store.folder import Folder
+from gpubnp.studies.planning.design import Design
+from gpubnp.studies.planning.pilot import Pilot, run_pilot
+from gpubnp.studies.reporting.results import StudyResults
+from gpubnp.studies.running.driver import run_study
+from gpubnp.studies.running.estimate import Estimate, estimate
 
 
 class Study:
@@ -40,9 +40,9 @@ class Study:
     def _located(self) -> AbstractContextManager[None]:
         return located(self._file) if self._file else nullcontext()
 
-    def _survey(self) -> Survey:
+    def _survey(self) -> Pilot:
         with self._located():
-            return survey(self._design)
+            return run_pilot(self._design)
 
     def estimate(self) -> Estimate:
         """Its `fits`, `disk_bytes` and `core_seconds`, from a few seconds of trial fits."""
@@ -85,7 +85,7 @@ class Study:
             refuse_unknown("model", [model], design.methods)
             replicate = whole_number("replicate", replicate, 0, design.scenarios[scenario].replicates - 1)
             simulated = design.scenarios[scenario].simulate(design.seed, replicate)
-            problem, _ = design.methods[model].pose(scenario, replicate, simulated)
+            plan, _ = design.methods[model].plan_fit(scenario, replicate, simulated)
         if store is None:
-            return Fit(sample_in_memory([problem], request, Progress(progress))[0])
-        return Fit(sample_in_store(store, None, lambda *_: problem, request, Progress(progress))[0])
+            return Fit(sample_in_memory([plan], request, Progress(progress))[0])
+        return Fit(sample_in_store(store, None, lambda *_: plan, request, Progress(progress))[0])

@@ -1,6 +1,6 @@
 // The arrays in which a prior and a likelihood meet, and the macros that declare arrays.
 //
-// Python reads these declarations (backends/declarations.py) to size, fill and record the arrays, so each
+// Python reads these declarations (model/declarations.py) to size, fill and record the arrays, so each
 // is declared here alone. The arguments after the name are its dimensions, slowest first: rows, groups,
 // atoms, tiles, blocks, features, any integer CONSTANT of the struct, or arithmetic on those. An array that
 // outlives a sweep must have `atoms` first if at all, so that more capacity only lengthens it. State starts

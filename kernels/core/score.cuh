@@ -1,4 +1,4 @@
-// How well the atoms predict the data, for the warm-up's search (moves/search.cu).
+// How well the atoms predict the data, for the warm-up's search (samplers/moves/search.cu).
 //
 // Each row is predicted from the earlier rows of its group: the group's weights start at
 // exp(log_base_weights), and every row adds its responsibilities to them. So the score cannot gain by

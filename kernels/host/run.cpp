@@ -21,7 +21,7 @@ void report_out_of_bounds(int64 index, int64 size) {
 
 namespace {
 
-// Mirrors STEP in backends/cpu.py. It runs in the sweeps first, first + every, ... below last.
+// Mirrors STEP in engine/backends/cpu.py. It runs in the sweeps first, first + every, ... below last.
 struct Step {
   void (*stage)(const Chain&, const void*, int, uint32, int, int);
   const char* parts;

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.text import Text
 
 import gpubnp as bnp
-from gpubnp.analysis.plots import KINDS
+from gpubnp.analysis.plots.kinds import KINDS
 from gpubnp.analysis.safe_text import csv_cell
 from gpubnp.cli import main
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gpubnp.analysis.convergence import Convergence
+from gpubnp.analysis.diagnostics.convergence import Convergence
 
 with warnings.catch_warnings(action="ignore"):
     import arviz

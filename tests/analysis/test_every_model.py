@@ -8,9 +8,11 @@ import pytest
 from scipy import special
 
 import gpubnp as bnp
-from gpubnp import samplers
-from gpubnp.analysis import curves, ordinates, page, states
+from gpubnp.analysis import states
 from gpubnp.analysis.points import grid_data
+from gpubnp.analysis.prediction import curves, ordinates
+from gpubnp.analysis.report import page
+from gpubnp.samplers.plan import SAMPLERS
 from tests.properties.cases import MODELS, dataset_for, name_of
 
 GROUPS = np.random.default_rng(0).permutation(np.repeat(["b", "a", "c"], [30, 20, 10]))
@@ -71,7 +73,7 @@ def assert_bands(frame, draws, level):
 
 @each(ALL)
 def test_log_likelihood_and_criteria(fit):
-    logs = np.log(plain_mixture(fit, fit.data, fit._trace.problem.encoding.row_group))
+    logs = np.log(plain_mixture(fit, fit.data, fit._trace.plan.encoding.row_group))
     np.testing.assert_allclose(fit.log_likelihood().values.reshape(logs.shape), logs, atol=1e-4)
     log_cpo = np.log(len(logs)) - special.logsumexp(-logs, axis=0)
     penalty = logs.var(axis=0, ddof=1).sum()
@@ -100,7 +102,7 @@ def test_the_default_grid_holds_nearly_all_the_mass(model):
 
 @each(MIXTURES)
 def test_prediction(fit):
-    found, groups = fit.predict(fit.data), fit._trace.problem.encoding.row_group
+    found, groups = fit.predict(fit.data), fit._trace.plan.encoding.row_group
     mean = plain_mixture(fit, fit.data, groups).mean(axis=0)
     np.testing.assert_allclose(found["density"], mean, rtol=1e-4)
     np.testing.assert_allclose(found.filter(regex="^p_").sum(axis=1), 1)
@@ -177,7 +179,7 @@ def test_the_law_of_observed_values(fit):
     assert fit.new_group_density()["mean"].sum() == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("sampler", sorted(set(samplers.NAMES) - {"blocked"}))
+@pytest.mark.parametrize("sampler", sorted(set(SAMPLERS) - {"blocked"}))
 def test_the_states_of_other_samplers_give_the_same_densities(sampler):
     for model in (bnp.Model(), bnp.Model(bnp.priors.HCRV(), bnp.likelihoods.Observed())):
         data = fitted(f"hmfm-{model.likelihood.name}").data

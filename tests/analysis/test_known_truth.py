@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpubnp as bnp
-from gpubnp.analysis.agreement import compare_densities, compare_partitions
+from gpubnp.analysis.clustering.agreement import compare_densities, compare_partitions
 from gpubnp.analysis.scores import METRICS, Truth, score_traces
 
 MEANS = np.array([-3.0, 0, 4])

@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from gpubnp.analysis.agreement import compare_partitions
-from gpubnp.analysis.search import LOSSES, LabelDraws, best_partitions, expected_losses
+from gpubnp.analysis.clustering.agreement import compare_partitions
+from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
+from gpubnp.analysis.label_draws import LabelDraws
 
 
 def all_partitions(n):

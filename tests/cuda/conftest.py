@@ -1,6 +1,6 @@
 import pytest
 
-from gpubnp.backends import choose_backend
+from gpubnp.engine.backends import choose_backend
 from tests.cuda.emulator import emulated_gpu
 
 

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from gpubnp.backends import choose_backend
-from gpubnp.sampling.batch import Batch
-from gpubnp.sampling.memory import MemoryPlan
-from gpubnp.sampling.runner import first_capacity
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.batch import Batch
+from gpubnp.engine.memory import BatchMemory
+from gpubnp.engine.runner import first_capacity
 
 RUNS_OF_A_STEP = 3
 # The targets round differently, which now and then tips a discrete choice. A fault shows in most runs.
@@ -16,18 +16,18 @@ TOLERANCE = 2e-3
 
 
 class Side:
-    def __init__(self, backend, plan):
-        self.backend, self.plan, self.batch = backend, plan, Batch(backend, plan)
+    def __init__(self, backend, memory):
+        self.backend, self.memory, self.batch = backend, memory, Batch(backend, memory)
         self.buffers = (self.batch._state, self.batch._scratch, self.batch._records)
 
     def run(self, launches, start, stop):
-        self.backend.compile(self.batch._tables["Chain"], self.plan.n_chains, launches)(start, stop)
+        self.backend.compile(self.batch._tables["Chain"], self.memory.n_chains, launches)(start, stop)
 
-    def memory(self):
+    def contents(self):
         return [self.backend.download(buffer) for buffer in self.buffers]
 
-    def set_memory(self, memory):
-        for buffer, host in zip(self.buffers, memory, strict=True):
+    def set_contents(self, contents):
+        for buffer, host in zip(self.buffers, contents, strict=True):
             self.backend.copy(buffer, self.backend.upload(host))
 
 
@@ -36,9 +36,11 @@ def chosen_sweeps(step, stop):
     return {due[i] for i in np.linspace(0, len(due) - 1, RUNS_OF_A_STEP).astype(int)} if due else set()
 
 
-def differences(plan, expected, found):
+def differences(memory, expected, found):
     """Yields a chain and a description, for each array in which it differs."""
-    for arena, ours, theirs in zip((plan.state, plan.scratch, plan.records), expected, found, strict=True):
+    for arena, ours, theirs in zip(
+        (memory.state, memory.scratch, memory.records), expected, found, strict=True
+    ):
         for key in arena.widths:
             field = key[1] if isinstance(key, tuple) else key.field
             if field.kind == "SCRATCH" and field.dimensions[-1:] == ("32",):
@@ -60,8 +62,8 @@ def differences(plan, expected, found):
 
 def compare(blocks, capacity, stages):
     """By stage: how many times one chain ran it, and the differences. None if the capacity is too small."""
-    plan, stop = MemoryPlan(blocks, capacity), blocks[0].problem.settings.sweeps
-    cpu, gpu = Side(choose_backend("cpu"), plan), Side(choose_backend("cuda"), plan)
+    memory, stop = BatchMemory(blocks, capacity), blocks[0].plan.settings.sweeps
+    cpu, gpu = Side(choose_backend("cpu"), memory), Side(choose_backend("cuda"), memory)
     for buffer in cpu.buffers[1:]:
         buffer[:] = 0xFF
     steps = [launch.step for launch in cpu.batch.launches]
@@ -70,15 +72,15 @@ def compare(blocks, capacity, stages):
     for sweep in sorted(set().union(*chosen)):
         cpu.run(cpu.batch.launches, done, sweep)
         for ours, theirs, sweeps in zip(cpu.batch.launches, gpu.batch.launches, chosen, strict=True):
-            before = cpu.memory() if sweep in sweeps else None
+            before = cpu.contents() if sweep in sweeps else None
             cpu.run([ours], sweep, sweep + 1)
             if cpu.batch.wanted_atoms():
                 return None
             if before:
-                gpu.set_memory(before)
+                gpu.set_contents(before)
                 gpu.run([theirs], sweep, sweep + 1)
-                runs[ours.step.stage] += plan.n_chains
-                for chain, text in differences(plan, cpu.memory(), gpu.memory()):
+                runs[ours.step.stage] += memory.n_chains
+                for chain, text in differences(memory, cpu.contents(), gpu.contents()):
                     apart[ours.step.stage].setdefault((sweep, int(chain), ours.salt), text)
         done = sweep + 1
     return runs, apart

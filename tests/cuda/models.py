@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from itertools import product
 
-from gpubnp import InputError, Model, likelihoods, priors, samplers
+from gpubnp import InputError, Model, likelihoods, priors
 from gpubnp.distributions import Gamma, Normal, Uniform
 from gpubnp.doctor.trials import simulated, stored_trials
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.settings import Settings
+from gpubnp.samplers.plan import SAMPLERS, FitPlan
+from gpubnp.samplers.settings import Settings
 
 # None is a multiple of 32. Many groups make two blocks, with tiles of many groups, of one and of part of one.
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
@@ -19,8 +19,8 @@ SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=(
 SPECIAL = [Model(priors.Additive(z=1))]  # values that have stages of their own
 
 
-def stages_of(problem):
-    return {step.stage for step in problem.program.steps}
+def stages_of(plan):
+    return {step.stage for step in plan.program.steps}
 
 
 @dataclass(frozen=True)
@@ -31,28 +31,28 @@ class Case:
     def __str__(self):
         return f"{self.model.prior.name}-{self.model.likelihood.name}-{self.sampler}"
 
-    def problem(self, sizes, stream=0, **settings):
+    def plan(self, sizes, stream=0, **settings):
         settings = replace(SETTINGS, sampler=self.sampler, **settings)
-        return Problem(self.model, simulated(self.model, sizes, stream), settings, (stream,))
+        return FitPlan(self.model, simulated(self.model, sizes, stream), settings, (stream,))
 
-    def large_problem(self, **settings):
+    def large_plan(self, **settings):
         with suppress(InputError):
-            return self.problem(MANY_GROUPS, **settings)
-        return self.problem(TWO_GROUPS, **settings)
+            return self.plan(MANY_GROUPS, **settings)
+        return self.plan(TWO_GROUPS, **settings)
 
     @cached_property
-    def problems(self):
+    def plans(self):
         """Data large enough for the warm-up's search, and smaller data if those have stages of their own."""
-        large = self.large_problem()
+        large = self.large_plan()
         with suppress(InputError):
-            smaller = self.problem(SOME_GROUPS)
+            smaller = self.plan(SOME_GROUPS)
             if stages_of(smaller) - stages_of(large):
                 return [large, smaller]
         return [large]
 
     @cached_property
     def stages(self):
-        return set().union(*map(stages_of, self.problems))
+        return set().union(*map(stages_of, self.plans))
 
 
 @cache
@@ -72,7 +72,7 @@ def every_case():
         sorted(priors.BY_NAME.values(), key=lambda kind: kind is not type(usual.prior)),
         sorted(likelihoods.BY_NAME.values(), key=lambda kind: kind is not type(usual.likelihood)),
     )
-    for sampler in sorted(samplers.NAMES):
+    for sampler in sorted(SAMPLERS):
         for prior, likelihood in product(*kinds):
             with suppress(InputError):  # not every pair has a meaning
                 yield Case(Model(prior(), with_hyperpriors(likelihood)), sampler)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpubnp.backends import choose_backend
-from gpubnp.sampling.runner import Runner
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.runner import Runner
 from tests.cuda.emulator import emulated_gpu
 
 

@@ -9,11 +9,11 @@ import cupy
 import pytest
 
 from gpubnp import likelihoods
-from gpubnp.backends.cuda_source import OPTIONS, cuda_source, kernel_files
-from gpubnp.backends.declarations import kernel_folder, stages
 from gpubnp.cli import main
 from gpubnp.doctor import compiling, report
 from gpubnp.doctor.compiling import ADDED_BY_CUPY, compile_for
+from gpubnp.engine.backends.cuda_source import OPTIONS, cuda_source, kernel_files
+from gpubnp.model.declarations import kernel_folder, stages
 from tests.cuda.cache import cached
 from tests.cuda.emulator.kernels import Compiled, build
 from tests.kernels import probes

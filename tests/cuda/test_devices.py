@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from gpubnp import InputError
-from gpubnp.backends import choose_backend, devices
 from gpubnp.cli import main
 from gpubnp.doctor import report, trials
+from gpubnp.engine.backends import choose_backend, devices
 from tests.cuda.emulator import CUDARuntimeError, emulated_gpu
 
 

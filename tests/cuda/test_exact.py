@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from gpubnp import priors
-from gpubnp.backends import choose_backend
 from gpubnp.doctor import trials
-from gpubnp.sampling.memory import Block
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.runner import Runner
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.runner import Runner
+from gpubnp.samplers.plan import ChainSet, FitPlan
 from tests.cuda.emulator import emulated_gpu
 from tests.cuda.runs import finish
 
@@ -29,8 +28,8 @@ def test_a_prior_gives_an_exact_posterior_under_the_emulator(prior):
 def test_whole_chains_take_the_path_that_they_take_on_the_cpu(prior, gpu):
     """So the CPU's far longer tests speak for this build too. Rounding may part a chain from its twin."""
     for trial in trials.stored_trials(prior):
-        problem = Problem(trial.model, trial.data, replace(EMULATED, warmup=5, draws=15))
-        cpu, cuda = (finish(Runner(choose_backend(x), [Block(problem, range(4))])) for x in ("cpu", "cuda"))
+        plan = FitPlan(trial.model, trial.data, replace(EMULATED, warmup=5, draws=15))
+        cpu, cuda = (finish(Runner(choose_backend(x), [ChainSet(plan, range(4))])) for x in ("cpu", "cuda"))
         same = [
             np.isclose(cuda[key], values, 1e-2, 1e-3).reshape(4, -1).all(axis=1)
             for key, values in cpu.items()

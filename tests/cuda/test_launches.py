@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from gpubnp import Model
-from gpubnp.backends import choose_backend
-from gpubnp.backends.declarations import kernel_folder
-from gpubnp.backends.schedule import pieces_of_sweeps
-from gpubnp.model.component import Step
-from gpubnp.sampling import memory, runner
-from gpubnp.sampling.batch import Batch
-from gpubnp.sampling.memory import Block, MemoryPlan
-from gpubnp.sampling.runner import Runner
+from gpubnp.engine import memory, runner
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.backends.schedule import pieces_of_sweeps
+from gpubnp.engine.batch import Batch
+from gpubnp.engine.memory import BatchMemory
+from gpubnp.engine.runner import Runner
+from gpubnp.model.declarations import kernel_folder
+from gpubnp.model.steps import Step
+from gpubnp.samplers.plan import ChainSet
 from tests.cuda.emulator import DeviceFault, emulated_gpu
 from tests.cuda.models import Case
 from tests.cuda.runs import assert_same, finish
@@ -63,8 +64,8 @@ def test_a_strided_array_arrives_whole(gpu):
 
 
 def test_sweeps_are_queued_without_a_wait(device):
-    problem = USUAL.problem((5, 4), warmup=35, draws=5)
-    batch = Batch(choose_backend("cuda"), MemoryPlan([Block(problem, range(1))], 64))
+    plan = USUAL.plan((5, 4), warmup=35, draws=5)
+    batch = Batch(choose_backend("cuda"), BatchMemory([ChainSet(plan, range(1))], 64))
     device.log.clear()
     batch.run(0, 40)
     assert set(device.log) == {"queue a graph"}
@@ -75,10 +76,10 @@ def test_sweeps_are_queued_without_a_wait(device):
 
 
 def test_draws_are_fetched_while_later_sweeps_run(device, monkeypatch):
-    blocks = [Block(USUAL.problem((5, 4), warmup=0, draws=4), range(2))]
+    blocks = [ChainSet(USUAL.plan((5, 4), warmup=0, draws=4), range(2))]
     at_once = finish(Runner(choose_backend("cuda"), blocks))
     monkeypatch.setattr(memory, "RECORD_BYTES", 1)  # one draw at a time, each overwriting the last
-    monkeypatch.setattr(memory, "BLOCK_RECORD_BYTES", 1)
+    monkeypatch.setattr(memory, "SET_RECORD_BYTES", 1)
     device.log.clear()
     assert_same(finish(Runner(choose_backend("cuda"), blocks)), at_once)
     before_each = [device.log[i - 1] for i, entry in enumerate(device.log) if entry == "wait for an event"]
@@ -95,15 +96,15 @@ def test_a_lost_wait_between_the_streams_would_be_seen(device, monkeypatch, wait
 
 
 def test_draws_depend_on_neither_the_batch_nor_the_capacity(gpu, monkeypatch):
-    problems = [USUAL.problem(sizes, i, warmup=5) for i, sizes in enumerate([(33, 2), (4, 1, 70)])]
-    together = finish(Runner(choose_backend("cuda"), [Block(problem, range(3)) for problem in problems]))
+    plans = [USUAL.plan(sizes, i, warmup=5) for i, sizes in enumerate([(33, 2), (4, 1, 70)])]
+    together = finish(Runner(choose_backend("cuda"), [ChainSet(plan, range(3)) for plan in plans]))
     monkeypatch.setattr(runner, "first_capacity", lambda blocks: 25)
-    alone = Runner(choose_backend("cuda"), [Block(problems[1], range(3))])
+    alone = Runner(choose_backend("cuda"), [ChainSet(plans[1], range(3))])
     assert_same(finish(alone), {(0, *key[1:]): values for key, values in together.items() if key[0] == 1})
 
 
 def test_one_large_data_set_is_spread_over_many_blocks(device):
-    batch = Batch(choose_backend("cuda"), MemoryPlan([Block(USUAL.problem([100] * 1000), range(1))], 32))
+    batch = Batch(choose_backend("cuda"), BatchMemory([ChainSet(USUAL.plan([100] * 1000), range(1))], 32))
     grids = {launch.step.stage: call[1] for launch, call in zip(batch.launches, batch.run.calls, strict=True)}
     assert grids["normal_allocate"] >= 25  # a block for every 4,000 rows
     assert grids["hmfm_weights"] >= 2

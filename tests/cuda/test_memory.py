@@ -6,32 +6,33 @@ import pytest
 from dask.utils import parse_bytes
 
 from gpubnp import Model
-from gpubnp.backends import choose_backend
 from gpubnp.cli import main
-from gpubnp.sampling.memory import Block, MemoryPlan, fitting_batches
-from gpubnp.sampling.runner import Runner, first_capacity
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.memory import BatchMemory, fitting_batches
+from gpubnp.engine.runner import Runner, first_capacity
+from gpubnp.samplers.plan import ChainSet
 from tests.cuda.emulator import emulated_gpu
 from tests.cuda.models import Case
 from tests.cuda.runs import assert_same, finish
 
 USUAL = Case(Model())
 BLOCKS = [
-    Block(USUAL.problem(sizes, i, warmup=4, draws=4), range(3))
+    ChainSet(USUAL.plan(sizes, i, warmup=4, draws=4), range(3))
     for i, sizes in enumerate([(33, 2), (5, 9, 1)])
 ]
-NEEDED = MemoryPlan(BLOCKS, first_capacity(BLOCKS)).n_bytes
+NEEDED = BatchMemory(BLOCKS, first_capacity(BLOCKS)).n_bytes
 
 
 @pytest.fixture(scope="module")
 def unhindered():
     with emulated_gpu() as device:
         runner = Runner(choose_backend("cuda"), BLOCKS)
-        return finish(runner), device.peak, runner.plan
+        return finish(runner), device.peak, runner.memory
 
 
 def test_the_plan_is_what_is_allocated(unhindered):
-    _, peak, plan = unhindered
-    assert peak == pytest.approx(plan.n_bytes, rel=0.01)
+    _, peak, memory = unhindered
+    assert peak == pytest.approx(memory.n_bytes, rel=0.01)
 
 
 @pytest.mark.parametrize("claims_free", [None, 2**32], ids=["planned", "by surprise"])
@@ -64,10 +65,10 @@ def test_one_chain_that_cannot_fit_says_what_it_needs(tmp_path, capsys):
 
 
 def test_batches_are_planned_from_the_free_memory():
-    blocks = [Block(USUAL.problem((1500 if i % 4 == 0 else 5, 5), i), range(2)) for i in range(8)]
-    whole = MemoryPlan(blocks, 64).n_bytes
+    blocks = [ChainSet(USUAL.plan((1500 if i % 4 == 0 else 5, 5), i), range(2)) for i in range(8)]
+    whole = BatchMemory(blocks, 64).n_bytes
     assert len(list(fitting_batches(blocks, 32, whole))) == 1
     batches = list(fitting_batches(blocks, 32, whole // 3))
     assert sorted(i for batch in batches for i in batch) == list(range(8))
-    assert all(MemoryPlan([blocks[i] for i in batch], 64).n_bytes <= whole // 3 for batch in batches)
+    assert all(BatchMemory([blocks[i] for i in batch], 64).n_bytes <= whole // 3 for batch in batches)
     assert [0, 4] in batches  # the large ones widen the arrays of no small one

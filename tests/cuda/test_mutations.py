@@ -3,13 +3,13 @@
 import pytest
 
 from gpubnp import Model
-from gpubnp.sampling.memory import Block
+from gpubnp.samplers.plan import ChainSet
 from tests.cuda.emulator import emulated_gpu
 from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import Case
 from tests.cuda.runs import assert_order_is_immaterial
 
-BLOCKS = [Block(Case(Model()).problem((37, 5, 41), warmup=3, draws=2), range(2))]
+BLOCKS = [ChainSet(Case(Model()).plan((37, 5, 41), warmup=3, draws=2), range(2))]
 
 
 def in_the_tally(old, new):

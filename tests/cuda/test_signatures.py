@@ -12,7 +12,7 @@ import pytest
 from cuda.bindings import driver, runtime
 
 import gpubnp
-from gpubnp.backends import cuda, devices
+from gpubnp.engine.backends import cuda, devices
 from tests.cuda import emulator
 from tests.cuda.emulator import device
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gpubnp.backends import declarations
-from gpubnp.sampling.memory import Block
+from gpubnp.model import declarations
+from gpubnp.samplers.plan import ChainSet
 from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import covering_cases
 from tests.cuda.runs import assert_order_is_immaterial
@@ -22,20 +22,20 @@ def test_the_cases_cover_every_stage():
 @each_case
 def test_each_stage_agrees_with_the_cpu(case, stages, gpu):
     left = stages | {"record_draw"}
-    for problem in case.problems:
-        left -= assert_stages_agree([Block(problem, range(3))], left) if left else set()
+    for plan in case.plans:
+        left -= assert_stages_agree([ChainSet(plan, range(3))], left) if left else set()
     assert not left
 
 
 @each_case
 def test_the_order_of_lanes_and_warps_is_immaterial(case, stages):
     if stages == case.stages:
-        assert_order_is_immaterial([Block(case.large_problem(warmup=2, draws=2), range(1))])
-    small = [case.problem(sizes, i, warmup=10) for i, sizes in enumerate([(5, 34), (3, 1)])]
-    assert_order_is_immaterial([Block(small[0], range(2)), Block(small[1], range(1))])
+        assert_order_is_immaterial([ChainSet(case.large_plan(warmup=2, draws=2), range(1))])
+    small = [case.plan(sizes, i, warmup=10) for i, sizes in enumerate([(5, 34), (3, 1)])]
+    assert_order_is_immaterial([ChainSet(small[0], range(2)), ChainSet(small[1], range(1))])
 
 
 def test_the_order_is_immaterial_to_the_search():
-    problem = covering_cases()[0][0].problem([5] * 21, draws=1)
-    assert "search_judge" in {step.stage for step in problem.program.steps}
-    assert_order_is_immaterial([Block(problem, range(2))])
+    plan = covering_cases()[0][0].plan([5] * 21, draws=1)
+    assert "search_judge" in {step.stage for step in plan.program.steps}
+    assert_order_is_immaterial([ChainSet(plan, range(2))])

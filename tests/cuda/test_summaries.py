@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import gpubnp as bnp
-from gpubnp.analysis.ordinates import ordinates_of
-from gpubnp.analysis.search import LOSSES, LabelDraws, best_partitions, expected_losses
+from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
+from gpubnp.analysis.label_draws import LabelDraws
+from gpubnp.analysis.prediction.ordinates import ordinates_of
 from gpubnp.analysis.states import States
-from gpubnp.backends import choose_backend
-from gpubnp.backends.declarations import stages
 from gpubnp.doctor.trials import simulated
+from gpubnp.engine.backends import choose_backend
+from gpubnp.model.declarations import stages
 from tests.cuda.emulator import emulated_gpu
 
 
@@ -32,15 +33,13 @@ def noisy_draws(n_items, n_draws):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_partitions(backend, loss):
-    problems = [noisy_draws(35, 37), noisy_draws(5, 9), noisy_draws(1, 3)]
-    expected, found = (best_partitions(problems, loss, 2, x) for x in (None, backend))
+    plans = [noisy_draws(35, 37), noisy_draws(5, 9), noisy_draws(1, 3)]
+    expected, found = (best_partitions(plans, loss, 2, x) for x in (None, backend))
     for ours, theirs in zip(expected, found, strict=True):
         assert theirs.labels.tolist() == ours.labels.tolist()
         assert theirs.expected_loss == pytest.approx(ours.expected_loss)
-    given = [np.arange(draws.n_items) % 19 for draws in problems]
-    assert expected_losses(problems, given, loss, backend) == pytest.approx(
-        expected_losses(problems, given, loss)
-    )
+    given = [np.arange(draws.n_items) % 19 for draws in plans]
+    assert expected_losses(plans, given, loss, backend) == pytest.approx(expected_losses(plans, given, loss))
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,8 @@ import pynvml
 import pytest
 from dask_cuda.cli import worker as cuda_worker_command
 
-from gpubnp.backends import devices
 from gpubnp.cli import main
+from gpubnp.engine.backends import devices
 from tests.cuda.emulator import emulated_gpu
 
 ROOT = Path(__file__).parents[2]

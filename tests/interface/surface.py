@@ -9,7 +9,7 @@ import inspect
 from pathlib import Path
 
 import gpubnp as bnp
-from gpubnp.analysis.partition import Partition
+from gpubnp.analysis.clustering.partition import Partition
 from gpubnp.cli import build_parser
 from gpubnp.elicitation.clusters import ClusterCounts, CountLaw
 from gpubnp.elicitation.ties import Dependence

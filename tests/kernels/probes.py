@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpubnp.backends import CpuBackend, CudaBackend
-from gpubnp.backends.cpu import INSTRUCTION_SETS, library
-from gpubnp.backends.declarations import kernel_folder
+from gpubnp.engine.backends import CpuBackend, CudaBackend
+from gpubnp.engine.backends.cpu import INSTRUCTION_SETS, library
+from gpubnp.model.declarations import kernel_folder
 from tests.cuda.cache import shared_library
 
 SOURCE = Path(__file__).with_name("probes.cu")

@@ -3,12 +3,12 @@ import pytest
 from scipy import stats
 
 import gpubnp as bnp
-from gpubnp.backends.declarations import stages
 from gpubnp.distributions import Gamma, LogNormal, Uniform
+from gpubnp.model.declarations import stages
 from gpubnp.priors.hcrv import HCRV
 from gpubnp.priors.hdp import HDP
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.settings import Settings
+from gpubnp.samplers.plan import FitPlan
+from gpubnp.samplers.settings import Settings
 from tests.moves.test_search import separated
 from tests.support.enumeration import (
     BASE,
@@ -124,8 +124,8 @@ def test_a_chain_finds_the_clusters_of_many_groups(seed):
 
 
 def test_a_sweep_over_observed_labels_visits_no_rows():
-    problem = Problem(bnp.Model(HCRV(), bnp.likelihoods.Observed()), bnp.Dataset([1, 1, 2]), Settings(seed=1))
-    assert {stages()[step.stage].domain for step in problem.program.steps if step.last > 1} == {
+    plan = FitPlan(bnp.Model(HCRV(), bnp.likelihoods.Observed()), bnp.Dataset([1, 1, 2]), Settings(seed=1))
+    assert {stages()[step.stage].domain for step in plan.program.steps if step.last > 1} == {
         "chain",
         "block",
     }

@@ -7,9 +7,9 @@ import pytest
 
 import gpubnp as bnp
 from gpubnp.priors import HNGG, Additive, Pooled
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.settings import Settings
-from gpubnp.sampling.sizes import fit_bytes
+from gpubnp.samplers.plan import FitPlan
+from gpubnp.samplers.settings import Settings
+from gpubnp.store.sizes import fit_bytes
 from tests.moves.test_search import separated
 
 PROCESSES = list(product((1e-3, 1e3), (0.02, 0.95)))
@@ -51,6 +51,6 @@ def test_a_coarse_truncation_is_reported(prior, is_coarse):
 def test_thousands_of_atoms_leave_the_kept_states_small():
     data = bnp.Dataset(*separated(1000, 25, 3, seed=1))
     for prior in (Additive(z=1), Pooled(sigma=0.95), HNGG(sigma=0.95, sigma0=0.95)):
-        problem = Problem(bnp.Model(prior), data, Settings(seed=1))
-        assert prior.typical_atoms(problem.layout) > 2000
-        assert fit_bytes(problem) < 2**30
+        plan = FitPlan(bnp.Model(prior), data, Settings(seed=1))
+        assert prior.typical_atoms(plan.layout) > 2000
+        assert fit_bytes(plan) < 2**30

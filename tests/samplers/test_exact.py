@@ -6,14 +6,14 @@ from scipy import special, stats
 
 import gpubnp as bnp
 from gpubnp.distributions import Beta, Gamma, InverseGamma, LogNormal, Uniform
-from gpubnp.franchise.envelope import envelope_of
-from gpubnp.franchise.ways import log_convolve, tree_of_ways
 from gpubnp.likelihoods.observed import Observed
 from gpubnp.priors.hcrv import HCRV
 from gpubnp.priors.hdp import HDP
-from gpubnp.samplers import exact
-from gpubnp.sampling.problem import Problem
-from gpubnp.sampling.settings import Settings
+from gpubnp.samplers.exact import sampler as exact
+from gpubnp.samplers.exact.envelope import envelope_of
+from gpubnp.samplers.exact.stirling import log_convolve, stirling_tree
+from gpubnp.samplers.plan import FitPlan
+from gpubnp.samplers.settings import Settings
 from tests.support.enumeration import assert_means, log_sum, quadrature
 from tests.support.franchise import log_counts_prior
 
@@ -137,7 +137,7 @@ def test_one_observation_leaves_the_concentration_at_its_prior():
 @pytest.mark.parametrize("prior", [HCRV(), HDP(), *(prior for prior, _ in CASES[2:])], ids=repr)
 def test_the_envelope_bounds_the_density_in_every_box(prior):
     data = bnp.Dataset.from_counts(simulated_counts(np.array([150, 1, 40, 40])).T)
-    posterior = exact.posterior_of(Problem(bnp.Model(prior, Observed()), data, Settings(seed=1)))[0]
+    posterior = exact.posterior_of(FitPlan(bnp.Model(prior, Observed()), data, Settings(seed=1)))[0]
     boxes = envelope_of(posterior, *posterior.support())
     points = boxes.low + boxes.width * np.random.default_rng(1).random((6, *boxes.low.shape))
     heights = np.array([posterior.log_likelihood(x) + posterior.log_prior(x) for x in points])
@@ -150,7 +150,7 @@ def test_stirling_numbers_match_whole_number_arithmetic():
     for n in range(1, 900):
         row = [n * same + fewer for same, fewer in zip([*row, 0], [0, *row], strict=True)]
     expected = [math.log(ways * math.factorial(extra)) for extra, ways in enumerate(row)]
-    np.testing.assert_allclose(tree_of_ways([np.array([900])])[1], expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(stirling_tree([np.array([900])])[1], expected, rtol=0, atol=1e-9)
 
 
 def test_a_convolution_keeps_its_smallest_terms():

@@ -1,6 +1,6 @@
 import pytest
 
-from gpubnp.studies import report
+from gpubnp.studies.reporting import report
 
 
 @pytest.fixture(autouse=True)

@@ -4,9 +4,9 @@ from scipy import stats
 
 import gpubnp as bnp
 from gpubnp.cli import main
-from gpubnp.studies import packing
-from gpubnp.studies.mixtures import Mixture
-from gpubnp.studies.survey import survey
+from gpubnp.studies.planning import packing
+from gpubnp.studies.planning.pilot import run_pilot
+from gpubnp.studies.scenarios.mixtures import Mixture
 from tests.support.runs import APART, some_study
 
 SCENARIO = "[scenarios.a]\nmeans = [0, 1]\nvariances = [1, 1]\nweights = [[1, 0], [0, 1]]\nsizes = [5, 5]\n"
@@ -100,7 +100,7 @@ def test_a_mixture_follows_its_law(family, variances, laws):
 def test_packs_cover_each_fit_once_and_are_few_and_of_like_cost():
     scenarios = {"a": APART | {"grid": {"sizes": [10, 5000]}}, "b": APART | {"replicates": 1}}
     design = some_study(scenarios=scenarios, replicates=5000, warmup=1000)._design
-    found = survey(design)
+    found = run_pilot(design)
     earlier = [[packing.Part("a(sizes=10)", "hmfm", 0, 7)]]
     packs = packing.new_packs(design, found, earlier, slots=8, on_gpus=False)
     fits = [fit for pack in earlier + packs for fit in packing.fits_of(pack)]

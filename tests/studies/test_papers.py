@@ -9,7 +9,7 @@ from scipy import stats
 
 import gpubnp as bnp
 from gpubnp import elicitation
-from gpubnp.studies.papers import NAMED
+from gpubnp.studies.scenarios.papers import NAMED
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "studies"
 FALSE_ALARM = 1e-6  # of each of some 500 tests
@@ -136,9 +136,9 @@ def test_a_bad_setting_is_named(name, setting):
 
 @pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.toml")), ids=lambda file: file.stem)
 def test_example_plans_every_fit(file):
-    survey = bnp.Study.from_file(file)._survey()
-    assert survey.cells
-    assert survey.obstacles == []
+    pilot = bnp.Study.from_file(file)._survey()
+    assert pilot.cells
+    assert pilot.obstacles == []
 
 
 def priors_of(name):

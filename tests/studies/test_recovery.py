@@ -1,12 +1,12 @@
 import pytest
 
 import gpubnp as bnp
-from gpubnp.sampling import runner
-from gpubnp.studies import packing
-from gpubnp.studies.task import Fitter
-from gpubnp.traces import lock
-from gpubnp.traces.folder import Folder
-from gpubnp.workers.worker import Stopped, Worker
+from gpubnp.engine import runner
+from gpubnp.engine.workers.worker import Stopped, Worker
+from gpubnp.store import lock
+from gpubnp.store.folder import Folder
+from gpubnp.studies.planning import packing
+from gpubnp.studies.running.task import Fitter
 from tests.support.runs import (
     APART,
     assert_same_draws,
@@ -37,7 +37,7 @@ def unbroken(tmp_path_factory):
 @pytest.mark.parametrize("traces", [True, False])
 def test_an_interrupted_study_goes_on_inside_a_pack(traces, tmp_path, unbroken, monkeypatch):
     monkeypatch.setattr(packing, "MOST_FITS", 3)
-    monkeypatch.setattr("gpubnp.sampling.run.CPU_BATCH_SECONDS", 0)
+    monkeypatch.setattr("gpubnp.engine.run.CPU_BATCH_SECONDS", 0)
     with counting_sweeps(100, fail_at=18) as before, pytest.raises(KeyboardInterrupt):
         run(tmp_path, traces=traces)
     assert table(tmp_path) is None
@@ -57,7 +57,7 @@ def test_an_interrupted_study_goes_on_inside_a_pack(traces, tmp_path, unbroken, 
 def test_a_task_that_is_asked_to_stop_saves_its_work(tmp_path, unbroken, monkeypatch):
     with counting_sweeps(100) as before, monkeypatch.context() as patch, pytest.raises(Stopped):
         patch.setattr(
-            "gpubnp.workers.threads.Worker", lambda *given: Worker(*given[:3], lambda: len(before) > 1)
+            "gpubnp.engine.workers.threads.Worker", lambda *given: Worker(*given[:3], lambda: len(before) > 1)
         )
         run(tmp_path)
     with counting_sweeps() as after:
@@ -141,12 +141,12 @@ def test_failing_fits_are_recorded_while_their_batch_goes_on_and_are_tried_again
     advance, score = runner.Runner.advance, Fitter._score
 
     def failing_advance(self, *arguments):
-        if any(block.problem.stream[-1] == 1 for block in self.blocks):
+        if any(block.plan.stream[-1] == 1 for block in self.chain_sets):
             raise MemoryError("one chain needs 1 TB")
         return advance(self, *arguments)
 
-    def failing_score(self, members):
-        score(self, [member for member in members if 1 / (member.replicate - 3)])
+    def failing_score(self, pack_fits):
+        score(self, [pack_fit for pack_fit in pack_fits if 1 / (pack_fit.replicate - 3)])
 
     with monkeypatch.context() as patch:
         patch.setattr(runner.Runner, "advance", failing_advance)

@@ -11,10 +11,10 @@ from zarr.storage import ZipStore
 import gpubnp as bnp
 from gpubnp.cli import main
 from gpubnp.cli.demo import FILE as DEMO
-from gpubnp.studies import packing
-from gpubnp.studies.mixtures import Mixture
-from gpubnp.traces.packs import decode_pack, encode_pack
-from gpubnp.traces.variables import Variable
+from gpubnp.store.packs import decode_pack, encode_pack
+from gpubnp.store.variables import Variable
+from gpubnp.studies.planning import packing
+from gpubnp.studies.scenarios.mixtures import Mixture
 from tests.support.runs import APART, assert_same_draws, some_study
 
 MODELS = {"hmfm": {"keep": "labels"}, "hdp": {"prior": bnp.priors.HDP(alpha=1), "draws": 300}}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpubnp as bnp
-from gpubnp.sampling import run
+from gpubnp.engine import run
 
 ROOT = Path(__file__).parents[2]
 APART = {"means": [0, 4], "variances": 1, "weights": [[1, 0], [0.5, 0.5]], "sizes": [12, 15]}
@@ -60,7 +60,7 @@ def counting_sweeps(sweeps_a_slice=None, fail_at=None):
             raise KeyboardInterrupt
         self._slice, start = sweeps_a_slice or self._slice, self.sweep
         advance(self)
-        done.append((self.sweep - start) * self._runner.plan.n_chains)
+        done.append((self.sweep - start) * self._runner.memory.n_chains)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(run.Run, "advance", counted)

@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 
-from gpubnp.backends import devices
+from gpubnp.engine.backends import devices
 from tests.cuda.emulator.device import Device, RawModule, Stream, ndarray
 from tests.cuda.emulator.kernels import DeviceFault
 

@@ -1,0 +1,2 @@
+"""In: the labels of the kept states.
+Out: an estimated partition, its uncertainty, and distances between partitions."""

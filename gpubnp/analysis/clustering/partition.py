@@ -1,0 +1,177 @@
+"""An estimated partition, and how sure the posterior is of it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpubnp.analysis.clustering.search import Estimate, best_partitions
+from gpubnp.analysis.label_draws import LabelDraws, evenly
+from gpubnp.analysis.points import group_labels
+from gpubnp.analysis.states import States
+from gpubnp.checks import whole_number
+from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
+from gpubnp.store.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_GROUP_DRAWS = 1000
+LARGE_ITEMS, LARGE_SHARE = 20, 0.02
+MOST_RESTARTS = 10_000
+MOST_SIMILARITY_ITEMS = 20_000  # 1.6 GB
+
+
+def group_label_draws(trace: Trace) -> LabelDraws:
+    if "group_labels" not in trace.draws["posterior"]:
+        name = trace.plan.model.prior.name
+        raise InputError(f"the prior {name} does not cluster the groups; fit the prior ncorm for that")
+    labels = trace.posterior("group_labels").reshape(-1, len(trace.plan.data.groups))
+    return LabelDraws(labels[evenly(len(labels), MOST_GROUP_DRAWS)].astype(np.int32))
+
+
+def similarity(labels: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """For each pair of `items`, the share of the [draw, item] labels in which they are together."""
+    n = len(items)
+    if n > MOST_SIMILARITY_ITEMS:
+        raise InputError(f"a similarity matrix of {n:,} items is past the limit of {MOST_SIMILARITY_ITEMS:,}")
+    together = np.zeros((n, n), np.float32)
+    for draw in labels[:, items]:
+        together += draw[:, None] == draw
+    return np.divide(together, len(labels), out=together)
+
+
+def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The count of each pair of numbers."""
+    shape = int(first.max()) + 1, int(second.max()) + 1
+    return np.bincount(first.astype(np.int64) * shape[1] + second, minlength=shape[0] * shape[1]).reshape(
+        shape
+    )
+
+
+def counts_by_group(data: Dataset, partition: "Partition", most: int) -> np.ndarray:
+    """As [group, cluster], with all clusters past the `most` largest in one more column."""
+    return cross_table(data.group_index, np.minimum(partition.labels, most))
+
+
+def match_clusters(draw: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cluster of a draw, the estimated one with most of its items; and the other way round."""
+    shared = cross_table(draw, estimate)
+    return shared.argmax(axis=1), shared.argmax(axis=0)
+
+
+class Partition:
+    """`labels` number the clusters from 0 by falling size. It also acts as that array."""
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        loss: str,
+        draws: LabelDraws,
+        columns: dict[str, np.ndarray],
+        item_of_entry: np.ndarray | None = None,  # where several observations share a label
+    ) -> None:
+        self.item_labels, self._draws, self._columns = estimate.labels, draws, columns
+        self._entries = slice(None) if item_of_entry is None else item_of_entry
+        self.labels = estimate.labels[self._entries]
+        self.loss, self.expected_loss = loss, estimate.expected_loss
+        self.sizes = np.bincount(self.labels)
+        self.n_clusters = len(self.sizes)
+
+    @cached_property
+    def certainty(self) -> np.ndarray:
+        """The posterior probability that each item lies in the counterpart of its cluster.
+
+        Clusters of a draw and of the estimate are counterparts if each is the other's largest overlap.
+        """
+        estimate = self.item_labels
+        if self._draws.n_draws == 1:
+            return np.ones(len(self))
+        hits = np.zeros(len(estimate))
+        for draw in self._draws.labels:
+            to_estimate, to_draw = match_clusters(draw, estimate)
+            mutual = to_estimate[to_draw] == np.arange(len(to_draw))
+            hits += np.where(mutual, to_draw, -1)[estimate] == draw
+        return (hits / self._draws.n_draws)[self._entries]
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        """Each item's row of the input, if it has one, its group and its cluster."""
+        return self._columns | {"cluster": self.labels}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The `columns`, and the certainty."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns | {"certainty": self.certainty})
+
+    def table(self) -> "pd.DataFrame":
+        """The count of each cluster in each group."""
+        import pandas as pd
+
+        codes, groups = pd.factorize(self._columns["group"])
+        clusters = pd.RangeIndex(self.n_clusters, name="cluster")
+        return pd.DataFrame(cross_table(codes, self.labels), pd.Index(groups, name="group"), clusters)
+
+    def similarity(self, items: Any = slice(None)) -> np.ndarray:
+        """The posterior probability that two items share a cluster, for all n x n pairs or among `items`."""
+        chosen = np.arange(self._draws.n_items)[self._entries][items]
+        return similarity(self._draws.labels, np.atleast_1d(chosen))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.labels, dtype=dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.labels.tolist())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.labels[index]
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(map(str, self.sizes[:12])) + (", …" if self.n_clusters > 12 else "")
+        return f"<Partition of {len(self):,} into {self.n_clusters:,} under {self.loss} loss; sizes {sizes}>"
+
+
+def note_on_merging(partition: Partition) -> str | None:
+    """Says so if nearly every draw has more large clusters than the estimate has in all."""
+    draws = partition._draws
+    least = max(LARGE_ITEMS, LARGE_SHARE * draws.n_items)
+    counts = [np.count_nonzero(np.bincount(draw) >= least) for draw in draws.thinned(200).labels]
+    large = int(np.quantile(counts, 0.05, method="lower"))
+    if partition.loss != "vi" or large <= partition.n_clusters:
+        return None
+    return (
+        f"The draws have {large} or more large clusters, and this partition has {partition.n_clusters}: "
+        "the vi loss merges clusters that overlap much. The binder loss keeps them apart."
+    )
+
+
+def _searched(draws: LabelDraws, loss: str, restarts: int | None) -> Estimate:
+    runs = None if restarts is None else whole_number("restarts", restarts, 1, MOST_RESTARTS)
+    return best_partitions([draws], loss, runs)[0]
+
+
+def observation_partition(states: States, loss: str, group: int | None, restarts: int | None) -> Partition:
+    plan = states.trace.plan
+    data, rows = plan.data, plan.encoding.row_of_observation
+    draws, chosen = states.labels, np.arange(len(data))
+    if group is not None:
+        own, chosen = (
+            np.flatnonzero(plan.encoding.row_group == group),
+            np.flatnonzero(data.group_index == group),
+        )
+        draws = LabelDraws(draws.labels[:, own])
+        rows = None if rows is None else np.searchsorted(own, rows[chosen])
+    numbers = chosen if data.row_index is None else data.row_index[chosen]
+    columns = {"row": numbers, "group": group_labels(data)[data.group_index[chosen]]}
+    return Partition(_searched(draws, loss, restarts), loss, draws, columns, rows)
+
+
+def group_partition(trace: Trace, loss: str, restarts: int | None) -> Partition:
+    draws = group_label_draws(trace)
+    return Partition(_searched(draws, loss, restarts), loss, draws, {"group": trace.plan.data.groups})

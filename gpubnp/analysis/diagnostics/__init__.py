@@ -1,0 +1,2 @@
+"""In: the traced quantities.
+Out: R-hat, effective sample sizes, the summary table and warnings."""

@@ -1,0 +1,181 @@
+"""The numbers that a fit gives."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpubnp.analysis.clustering.partition import Partition, group_partition, observation_partition
+from gpubnp.analysis.diagnostics import summary
+from gpubnp.analysis.diagnostics.warnings import diagnose, warnings_of
+from gpubnp.analysis.points import checked_points, column_index, default_grid, positions
+from gpubnp.analysis.prediction import curves, observed, predictive
+from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
+from gpubnp.analysis.scores import Truth, scorable, score_traces
+from gpubnp.analysis.states import States, Whose
+from gpubnp.checks import real_number
+from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
+from gpubnp.specification import Model
+from gpubnp.store.trace import Trace
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+    import xarray as xr
+
+GRID_POINTS = 200
+
+
+class Estimates:
+    """The part of `Fit` that draws nothing. Plots and reports read it."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._partitions: dict[tuple[Any, ...], Partition] = {}
+
+    @property
+    def model(self) -> Model:
+        return self._trace.plan.model
+
+    @property
+    def data(self) -> Dataset:
+        return self._trace.plan.data
+
+    @cached_property
+    def _states(self) -> States:
+        return States(self._trace)
+
+    def to_datatree(self) -> "xr.DataTree":
+        """All draws, in the layout of the store, which ArviZ reads."""
+        return self._trace.to_datatree()
+
+    # ---- Whether to believe it
+
+    def summary(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """The mean, interval and diagnostics of each traced quantity that ignores the clusters' labels."""
+        return summary.table(self._trace, _checked_level(level))
+
+    def warnings(self) -> list[str]:
+        """What is amiss with the chains or the truncation, in plain words."""
+        return warnings_of(self._trace, diagnose(self._trace, summary.MOST_ELEMENTS))
+
+    # ---- Clusters
+
+    def partition(self, loss: str = "vi", *, group: Any = None, restarts: int | None = None) -> Partition:
+        """The clustering of the observations, or of one `group`'s, with least expected "vi" or "binder" loss.
+
+        A given number of `restarts` makes the search more thorough: each then uses every kept state.
+        """
+        number = None if group is None else int(positions("group", [str(group)], self.data.groups)[0])
+        key = (loss, number, restarts)
+        if key not in self._partitions:
+            self._partitions[key] = observation_partition(self._states, loss, number, restarts)
+        return self._partitions[key]
+
+    def group_partition(self, loss: str = "vi", *, restarts: int | None = None) -> Partition:
+        """The clustering of the groups, under `ncorm`."""
+        return group_partition(self._trace, loss, restarts)
+
+    def weights(self) -> "xr.DataArray":
+        """Draws of each group's weight on each cluster of `partition()`, or each `observed` value.
+
+        What they lack of one is on new clusters.
+        """
+        if self._states.labels_are_known:
+            return observed.weights(self._states)
+        return predictive.cluster_weights(self._states, self.partition().item_labels)
+
+    # ---- Densities
+
+    def density(
+        self,
+        y: ArrayLike | None = None,
+        *,
+        groups: Any = None,
+        column: str | None = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """Each group's density at `y`, by default on a grid, as `group, y, mean, low, high`.
+
+        For `observed` it is the chance of each value, and a missing `y` stands for any value not yet seen.
+        """
+        return self._density(y, self._group_numbers(groups), column, level)
+
+    def new_group_density(
+        self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The mean density of a group that has no data yet, as `y, mean, low, high`."""
+        return self._density(y, "new_group", column, level)
+
+    def baseline_density(
+        self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The mixture under CoRM's normalised jumps. For other priors it is `new_group_density`."""
+        return self._density(y, "baseline", column, level)
+
+    def exceedance(
+        self, threshold: ArrayLike, *, groups: Any = None, column: str | None = None, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """Each group's P(Y > threshold), as `group, threshold, mean, low, high`."""
+        numbers, index = self._group_numbers(groups), column_index(self.data, column)
+        points = checked_points("threshold", threshold)
+        values = curves.exceedance(self._states, numbers, points, index, _checked_level(level))
+        return curves.as_frame(values, self.data, numbers, "threshold", points)
+
+    def _group_numbers(self, groups: Any) -> np.ndarray:
+        known = self.data.groups
+        return np.arange(len(known)) if groups is None else positions("group", groups, known)
+
+    def _density(self, y: Any, whose: Whose, column: str | None, level: float) -> "pd.DataFrame":
+        index, level = column_index(self.data, column), _checked_level(level)
+        if self._states.labels_are_known:
+            return observed.predictive_law(self._states, y, whose, level)
+        grid = default_grid(self._trace.plan, index, GRID_POINTS) if y is None else checked_points("y", y)
+        values = curves.density(self._states, whose, grid, index, level)
+        return curves.as_frame(values, self.data, whose, "y", grid)
+
+    def predict(self, y: Dataset | ArrayLike, group: Any = None) -> "pd.DataFrame":
+        """The predictive density of new observations, and their chances of each cluster of `partition()`.
+
+        `group` is one of the fit's groups, or one for each value; with none, a fit of several groups takes
+        them to come from a new group. Give a Dataset where there are units or covariates.
+        """
+        new, new_group = predictive.new_data(self._states, y, group)
+        return predictive.predict(self._states, self.partition().item_labels, new, new_group)
+
+    # ---- Comparing models
+
+    def log_likelihood(self) -> "xr.DataArray":
+        """log p(row | state) with the row's label summed out, as [chain, draw, row], for the kept states."""
+        return predictive.log_likelihood(self._states)
+
+    def criteria(self) -> dict[str, float]:
+        """`lpml`, `alcpo`, `mlcpo` (higher is better), `waic` (lower is better) and its penalty `p_waic`."""
+        return criteria(ordinates_of([(self._states, self.data)])[0])
+
+    def score(
+        self,
+        labels: ArrayLike | None = None,
+        *,
+        density: "Callable[[np.ndarray], np.ndarray] | None" = None,
+        group_labels: ArrayLike | None = None,
+        grid: ArrayLike | None = None,
+        loss: str = "vi",
+    ) -> dict[str, float]:
+        """Distances from a known truth. `density(y)` gives the true densities as [group, point]."""
+        points = None if grid is None else checked_points("grid", grid)
+        truth = Truth(_array(labels), _array(group_labels), density, points)
+        return score_traces([self._trace], [truth], scorable(truth), loss=loss)[0]
+
+
+def _array(values: ArrayLike | None) -> np.ndarray | None:
+    return None if values is None else np.asarray(values)
+
+
+def _checked_level(level: float) -> float:
+    if not 0 < real_number("level", level) < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    return float(level)

@@ -1,0 +1,2 @@
+"""In: a fit's estimates.
+Out: Matplotlib figures."""

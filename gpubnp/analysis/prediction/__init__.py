@@ -1,0 +1,2 @@
+"""In: the weights and atoms of the kept states.
+Out: densities, tail probabilities, predictions and model criteria."""

@@ -1,0 +1,148 @@
+"""What a fit says of new observations, and of the weights of its estimated clusters."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpubnp.analysis.clustering.partition import match_clusters
+from gpubnp.analysis.points import column_index, group_labels, in_support, positions
+from gpubnp.analysis.prediction.curves import require_shared_atoms
+from gpubnp.analysis.rows import Rows, row_blocks, row_groups
+from gpubnp.analysis.states import States
+from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
+from gpubnp.errors import InputError
+from gpubnp.model.likelihood import Likelihood
+from gpubnp.store.trace import coordinates
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+NEW_CLUSTER = -1
+
+
+def _clusters_of_terms(states: States, estimate: np.ndarray) -> list[np.ndarray]:
+    """For each state's terms: the estimated cluster that has most of its rows, or NEW_CLUSTER."""
+    found = []
+    for n_terms, draw in zip(states.n_terms, states["labels"], strict=True):
+        clusters, matched = np.full(n_terms, NEW_CLUSTER), match_clusters(draw, estimate)[0]
+        clusters[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
+        found.append(clusters)
+    return found
+
+
+def _add_by_cluster(totals: np.ndarray, clusters: np.ndarray, values: np.ndarray) -> None:
+    present = np.unique(clusters)
+    totals[present] += (present[:, None] == clusters).astype(values.dtype) @ values
+
+
+def cluster_weights(states: States, estimate: np.ndarray) -> "xr.DataArray":
+    groups, n_clusters = np.arange(len(states.trace.plan.data.groups)), int(estimate.max()) + 1
+    weights = np.zeros((len(states), n_clusters + 1, len(groups)), np.float32)
+    for index, clusters in enumerate(_clusters_of_terms(states, estimate)):
+        _add_by_cluster(weights[index], clusters, np.exp(states.log_weights(index, groups)))
+    return weight_array(states, weights[:, :-1].transpose(0, 2, 1), "cluster", np.arange(n_clusters))
+
+
+def weight_array(states: States, weights: np.ndarray, name: str, along: np.ndarray) -> "xr.DataArray":
+    import xarray as xr
+
+    labels = coordinates(states.trace.plan)
+    coords = {dim: labels[dim] for dim in ("chain", "state", "group")} | {name: along}
+    values = weights.reshape([len(axis) for axis in coords.values()])
+    return xr.DataArray(values, coords, tuple(coords), name="weight")
+
+
+def like_fitted(new: Dataset, fitted: Dataset, ungrouped: bool) -> Dataset:
+    """`new`, with the fit's numbers for its groups."""
+    for what, given, needed in (
+        ("value columns", new.y.shape[1:], fitted.y.shape[1:]),
+        ("covariates", np.asarray(new.covariates).shape[1:], np.asarray(fitted.covariates).shape[1:]),
+    ):
+        if given != needed:
+            least = int(what == "value columns")
+            raise InputError(
+                f"the new data have {sum(given) or least} {what}, and the fit {sum(needed) or least}"
+            )
+    arrays = to_arrays(new)
+    for values, names in (("y", "columns"), ("covariates", "covariate_names")):
+        if names in arrays and sorted(arrays[names]) == sorted(getattr(fitted, names)):
+            arrays[values] = arrays[values][:, positions(names, getattr(fitted, names), arrays[names])]
+            arrays[names] = getattr(fitted, names)
+    numbers = np.zeros(len(new.groups), int) if ungrouped else positions("group", new.groups, fitted.groups)
+    return from_arrays(
+        arrays | {"groups": fitted.groups, "group_index": numbers[new.group_index].astype(np.int32)}
+    )
+
+
+def _cluster_masses(
+    states: States, clusters: list[np.ndarray], rows: Rows, n_clusters: int, new_group: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sums weight x density over the states and over each cluster's terms. Gives its log scale first."""
+    top, mass = np.full(len(rows.numbers), -1e300), np.zeros((n_clusters + 1, len(rows.numbers)))
+    for index, of_terms in enumerate(clusters):
+        terms = states.log_terms(index, rows, new_group)
+        before, top = top, np.maximum(top, terms.max(axis=0))
+        mass *= np.exp(before - top)
+        _add_by_cluster(mass, of_terms, np.exp(terms - top))
+    return top, mass
+
+
+def predict(states: States, estimate: np.ndarray, data: Dataset, new_group: bool) -> "pd.DataFrame":
+    import pandas as pd
+
+    groups, n_clusters = row_groups(data)[0], int(estimate.max()) + 1
+    clusters = _clusters_of_terms(states, estimate)
+    top, mass = np.empty(len(groups)), np.empty((n_clusters + 1, len(groups)))
+    for rows in row_blocks(data, states.block_rows):
+        top[rows.numbers], mass[:, rows.numbers] = _cluster_masses(
+            states, clusters, rows, n_clusters, new_group
+        )
+    total = mass.sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_density, shares = top + np.log(total / len(states)), mass / total
+    likeliest = np.append(np.arange(n_clusters), NEW_CLUSTER)[mass.argmax(axis=0)]
+    columns = {} if new_group else {"group": group_labels(data)[groups]}
+    columns |= {"density": np.exp(log_density), "log_density": log_density, "cluster": likeliest}
+    return pd.DataFrame(
+        columns | {f"p_{k}": p for k, p in zip([*range(n_clusters), "new"], shares, strict=True)}
+    )
+
+
+def new_data(states: States, y: Dataset | ArrayLike, group: Any) -> tuple[Dataset, bool]:
+    """The observations as the likelihood reads them, and whether they are of a new group."""
+    fitted = states.trace.plan.data
+    if states.labels_are_known:
+        raise InputError("under the likelihood observed a value is its own cluster; density() predicts it")
+    if isinstance(y, Dataset):
+        if group is not None:
+            raise InputError("group goes with plain values, since a Dataset has its own groups")
+        new, ungrouped = y, y.groups.tolist() == ["all"] and "all" not in fitted.groups.tolist()
+    else:
+        values = np.atleast_2d(y) if fitted.y.ndim == 2 else np.atleast_1d(y)
+        labels = np.full(len(values), group) if group is not None and np.ndim(group) == 0 else group
+        new, ungrouped = Dataset(values, labels), group is None
+        if len(new) < len(values):
+            raise InputError("y has a missing value, for which there is nothing to predict")
+    # A likelihood's own check also asks for what only fitting needs, such as a value in every column.
+    likelihood, entries = states.likelihood, new.y.ravel()
+    Likelihood.check_data(likelihood, new)
+    for value in entries[~in_support(likelihood.support, entries)][:1]:
+        raise InputError(f"y has the value {value:g}, which the likelihood {likelihood.name} cannot give")
+    new_group = ungrouped and len(fitted.groups) > 1
+    if new_group:
+        require_shared_atoms(states, column_index(fitted, None))
+    return like_fitted(new, fitted, ungrouped), new_group
+
+
+def log_likelihood(states: States) -> "xr.DataArray":
+    import xarray as xr
+
+    plan = states.trace.plan
+    labels, values = coordinates(plan), np.empty((len(states), plan.layout.n_rows))
+    for rows in row_blocks(plan.data, states.block_rows):
+        values[:, rows.numbers] = states.log_mixture(rows)
+    by_chain = values.reshape(len(labels["chain"]), len(labels["state"]), -1)
+    coords = {"chain": labels["chain"], "draw": labels["state"]}
+    return xr.DataArray(by_chain, coords, ("chain", "draw", "row"), name="log_likelihood")

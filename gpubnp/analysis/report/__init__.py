@@ -1,0 +1,2 @@
+"""In: a fit's estimates and figures.
+Out: one HTML page."""

@@ -1,0 +1,167 @@
+"""Advances a batch in short strides. It gets more atoms when it runs out, and is halved to fit memory."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from dask.utils import format_bytes
+
+from gpubnp.engine.backends.backend import Backend
+from gpubnp.engine.batch import Batch, Recorded, read_records
+from gpubnp.engine.memory import BatchMemory
+from gpubnp.engine.split_batch import SplitBatch
+from gpubnp.limits import MAX_ATOMS
+from gpubnp.samplers.plan import ChainSet
+from gpubnp.store.checkpoints import Checkpoint, Snapshot
+from gpubnp.store.outputs import convert
+from gpubnp.store.variables import Draws, concatenate
+
+# Long enough to hide Python, and short enough for a progress bar and Ctrl-C. No draw depends on it.
+STRIDE_SECONDS = 0.3
+MEMORY_SHARE = 0.9  # of what is free; the rest is for the driver and the allocator's rounding
+Progress = Callable[[int], None]  # is told of sweeps done, summed over chains
+
+
+def first_capacity(chain_sets: Sequence[ChainSet]) -> int:
+    usual = 96 if chain_sets[0].plan.model.prior.has_dust else 32
+    return max(usual, *(chain_set.plan.program.least_capacity for chain_set in chain_sets))
+
+
+class Runner:
+    """The chain sets are of one `batch_kind`, and any checkpoints are from the same sweep.
+
+    If they do not fit in memory together, two runners of half the chains take turns, with the same draws.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        chain_sets: Sequence[ChainSet],
+        checkpoints: Sequence[Checkpoint] | None = None,
+    ) -> None:
+        self.backend, self.chain_sets = backend, chain_sets
+        self.settings = chain_sets[0].plan.settings
+        self.sweep = checkpoints[0].sweep if checkpoints else 0
+        capacity = max(c.capacity for c in checkpoints) if checkpoints else first_capacity(chain_sets)
+        self.memory = BatchMemory(chain_sets, capacity)
+        # The state at `sweep` is saved in the batch; or parked on the host; or with the halves.
+        self._batch: Batch | None = None
+        self._parked = [c.state for c in checkpoints] if checkpoints else None
+        self._halves: list[Runner] = []
+        self._arriving: Callable[[], Recorded] | None = None
+        seconds = sum(chain_set.plan.sweep_seconds * len(chain_set.chains) for chain_set in chain_sets)
+        self._stride = max(1, int(STRIDE_SECONDS / seconds / 2))
+
+    @property
+    def batch(self) -> Batch:
+        if self._batch is None:
+            if self.memory.n_bytes > MEMORY_SHARE * self.backend.free_bytes():
+                raise MemoryError
+            self._batch, self._parked = Batch(self.backend, self.memory, self._parked), None
+        return self._batch
+
+    def checkpoints(self) -> list[Checkpoint]:
+        return [Checkpoint(self.sweep, snapshot) for snapshot in self._snapshots()]
+
+    def advance(self, stop: int, progress: Progress | None = None) -> list[Draws]:
+        """Run until `stop` sweeps are done, and return each chain set's new draws."""
+        pieces: list[list[Draws]] = []
+        while self.sweep < stop:
+            if self._halves:
+                pieces.append(self._advance_halves(stop, progress))
+            elif not self._advance_whole(stop, progress, pieces):
+                self._halve()
+        if not pieces:
+            nothing = read_records(self.memory, range(0), np.empty(self.memory.records.n_bytes, np.uint8))
+            return self._converted(nothing)
+        return [concatenate(of_chain_set, axis=1) for of_chain_set in zip(*pieces, strict=True)]
+
+    # ---- One batch
+
+    def _advance_whole(self, stop: int, progress: Progress | None, pieces: list[list[Draws]]) -> bool:
+        """False if memory ran out on the way."""
+        try:
+            while self.sweep < stop:
+                start = self.sweep
+                self._take_stride(stop, pieces)
+                if progress:
+                    progress((self.sweep - start) * self.memory.n_chains)
+        except MemoryError:
+            pass
+        self._collect(pieces)
+        return self.sweep == stop
+
+    def _take_stride(self, stop: int, pieces: list[list[Draws]]) -> None:
+        settings, start = self.settings, self.sweep
+        last_draw = settings.draws_by(start) + self.memory.most_draws
+        end = min(stop, start + self._stride, settings.warmup + last_draw * settings.thin)
+        batch, began = self.batch, time.perf_counter()
+        batch.run(start, end)
+        queued = time.perf_counter()
+        self._collect(pieces)  # the last stride's draws, while a GPU works on this one
+        collected = time.perf_counter()
+        if wanted := batch.wanted_atoms():
+            self._grow(wanted)
+            return
+        pace = (end - start) / max(queued - began + time.perf_counter() - collected, 1e-6)
+        self._stride = max(1, min(4 * self._stride, int(STRIDE_SECONDS * pace)))
+        if draws := range(settings.draws_by(start), settings.draws_by(end)):
+            self._arriving = batch.recorded(draws)
+        batch.save()
+        self.sweep = end
+
+    def _collect(self, pieces: list[list[Draws]]) -> None:
+        if self._arriving:
+            pieces.append(self._converted(self._arriving()))
+            self._arriving = None
+
+    def _converted(self, recorded: Recorded) -> list[Draws]:
+        return [
+            convert(chain_set.plan, arrays)
+            for chain_set, arrays in zip(self.chain_sets, recorded, strict=True)
+        ]
+
+    def _grow(self, wanted: int) -> None:
+        """Go back to the start of the stride with more room. The same random numbers then come again."""
+        if wanted > MAX_ATOMS:
+            raise RuntimeError(f"a chain needs {wanted:,} atoms, past the limit of {MAX_ATOMS:,}")
+        self._park()
+        self.memory = BatchMemory(
+            self.chain_sets, min(MAX_ATOMS, max(2 * self.memory.capacity, wanted + wanted // 4))
+        )
+
+    def _park(self) -> None:
+        if self._batch:
+            self._parked, self._batch = self._batch.snapshots(), None
+
+    # ---- Two halves
+
+    def _halve(self) -> None:
+        self._park()
+        if self.memory.n_chains == 1:
+            needed, free = self.memory.n_bytes / MEMORY_SHARE, self.backend.free_bytes()
+            raise MemoryError(
+                f"one chain needs {format_bytes(int(needed))} of memory with room for "
+                f"{self.memory.capacity:,} atoms, and {self.backend.description} ran out "
+                f"with {format_bytes(free)} free"
+            )
+        split = SplitBatch(self.chain_sets)
+        for side, chain_sets in enumerate(split.chain_sets):
+            half = Runner(self.backend, chain_sets)
+            half.sweep, half.memory = self.sweep, BatchMemory(chain_sets, self.memory.capacity)
+            half._parked = self._parked and split.snapshots(side, self._parked)
+            self._halves.append(half)
+        self._parked = None
+
+    def _advance_halves(self, stop: int, progress: Progress | None) -> list[Draws]:
+        draws = []
+        for half in self._halves:
+            draws.append(half.advance(stop, progress))
+            half._park()
+        self.sweep = stop
+        return SplitBatch(self.chain_sets).join_draws(*draws)
+
+    def _snapshots(self) -> list[Snapshot]:
+        if self._halves:
+            return SplitBatch(self.chain_sets).join_snapshots(*(half._snapshots() for half in self._halves))
+        return self._parked or self.batch.snapshots()

@@ -1,0 +1,35 @@
+"""A sweep is a list of steps, each a kernel stage with the sweeps in which it runs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+NEVER = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Step:
+    """A kernel stage, run in the sweeps first, first + every, ... below last."""
+
+    stage: str
+    first: int = 0
+    last: int = NEVER
+    every: int = 1
+
+
+TALLY = (Step("tally_tile"), Step("gather_clusters"), Step("count_labels"))
+
+
+def in_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
+    return [replace(step, first=sweep, last=sweep + 1) for step in steps]
+
+
+def from_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
+    return [replace(step, first=max(step.first, sweep)) for step in steps]
+
+
+def at_start(steps: Iterable[Step]) -> list[Step]:
+    return in_sweep(0, steps)
+
+
+def after_start(steps: Iterable[Step]) -> list[Step]:
+    return from_sweep(1, steps)

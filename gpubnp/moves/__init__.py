@@ -1,1 +1,0 @@
-"""Steps that the blocked sampler adds to the Gibbs sweep, where that alone would mix too slowly."""

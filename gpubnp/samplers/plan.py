@@ -1,0 +1,149 @@
+"""A model, a data set and settings, turned into the values of the kernels' structs."""
+
+from collections.abc import Hashable
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gpubnp.data.dataset import Dataset
+from gpubnp.errors import refuse_unknown
+from gpubnp.model.declarations import Field, structs
+from gpubnp.samplers import blocked, marginal
+from gpubnp.samplers.exact import sampler as exact
+from gpubnp.samplers.program import Program
+from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.target import Target
+from gpubnp.specification import Model
+
+SAMPLERS = {"blocked": blocked.program, "exact": exact.program, "marginal": marginal.program}
+START_CLUSTERS = (10, 25)  # a chain starts with a number in this range
+MOST_KEPT_WEIGHTS = 64 << 20  # over all full states
+Values = dict[str, dict[str, Any]]  # by struct, then by field
+
+
+@lru_cache(256)
+def _shapes_for(sizes: Hashable) -> dict[Hashable, tuple[int, ...]]:
+    """Problems of the same sizes, of which a study has thousands, fill one table."""
+    return {}
+
+
+class FitPlan(Target):
+    """All that decides a fit's draws. `stream` tells apart the random numbers of fits that share a seed."""
+
+    def __init__(self, model: Model, data: Dataset, settings: Settings, stream: tuple[int, ...] = ()) -> None:
+        super().__init__(model, data)
+        self.settings, self.stream = settings, stream
+
+    def with_settings(self, settings: Settings) -> "FitPlan":
+        """The same posterior, without encoding the data again."""
+        plan = copy(self)
+        plan.settings = settings
+        for name, member in vars(FitPlan).items():
+            if isinstance(member, cached_property):
+                vars(plan).pop(name, None)
+        return plan
+
+    @cached_property
+    def program(self) -> Program:
+        """Raises an InputError where the sampler does not serve the model."""
+        refuse_unknown("sampler", [self.settings.sampler], SAMPLERS)
+        return SAMPLERS[self.settings.sampler](self, self.settings)
+
+    @cached_property
+    def values(self) -> Values:
+        """Each CONSTANT and INPUT that the chains share, with rows in input order."""
+        return {
+            "Chain": self._chain_values(),
+            self.model.prior.struct: self.model.prior.kernel_values(self.layout),
+            self.model.likelihood.struct: self.encoding.kernel_values,
+            **self.program.parts,
+        }
+
+    def _chain_values(self) -> dict[str, Any]:
+        layout, encoding = self.layout, self.encoding
+        axis = encoding.features[0] if len(encoding.features) else np.zeros(layout.n_rows)
+        rank = np.empty(layout.n_rows)
+        rank[np.argsort(axis, kind="stable")] = np.arange(layout.n_rows)
+        return {
+            "n_rows": layout.n_rows,
+            "n_groups": layout.n_groups,
+            "n_tiles": len(layout.tile_start) - 1,
+            "n_blocks": len(layout.block_start) - 1,
+            "n_features": len(encoding.features),
+            "n_axes": encoding.n_axes,
+            "has_dust": int(self.model.prior.has_dust),
+            "has_densities": int(self.model.prior.has_densities),
+            "n_candidates": self.model.prior.n_candidates,
+            "row_group": encoding.row_group,
+            "group_start": layout.group_start,
+            "tile_start": layout.tile_start,
+            "block_start": layout.block_start,
+            "start_position": rank / layout.n_rows,
+            "features": encoding.features,
+        }
+
+    @cached_property
+    def _sizes(self) -> dict[str, dict[str, int]]:
+        chain = self.values["Chain"]
+        common = {name: chain[f"n_{name}"] for name in ("rows", "groups", "tiles", "blocks", "features")}
+        return {
+            struct: common
+            | {k: int(v) for k, v in (chain | values).items() if isinstance(v, int | np.integer)}
+            for struct, values in self.values.items()
+        }
+
+    @cached_property
+    def _shapes(self) -> dict[Hashable, tuple[int, ...]]:
+        return _shapes_for(tuple((struct, *sizes.items()) for struct, sizes in self._sizes.items()))
+
+    def shape(self, struct: str, field: Field, capacity: int) -> tuple[int, ...]:
+        known, key = self._shapes, (struct, field.name, capacity)
+        if key not in known:
+            known[key] = field.shape({**self._sizes[struct], "atoms": capacity})
+        return known[key]
+
+    def input(self, struct: str, field: Field) -> np.ndarray:
+        """An INPUT as the kernels read it."""
+        array = np.asarray(self.values[struct][field.name]).reshape(self.shape(struct, field, 0))
+        if field.dimensions[-1:] == ("rows",):
+            array = array[..., self.layout.order]
+        return np.ascontiguousarray(array, field.dtype)
+
+    def start(self, chain: int) -> Values:
+        """One chain's own constants and first state. Any other state starts at zero."""
+        seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(*self.stream, chain))
+        rng = np.random.default_rng(seeds)
+        key, clusters = rng.integers(2**64, dtype=np.uint64), rng.integers(*START_CLUSTERS)
+        start: Values = {"Chain": {"key": key, "start_clusters": min(clusters, self.layout.n_rows)}}
+        for struct, hypers in self.hypers.items():
+            start[struct] = {
+                field.name: hypers[field.name].start(rng, prod(self.shape(struct, field, 0)))
+                for field in structs()[struct].fields
+                if field.kind == "HYPER"
+            }
+            self.components[struct].adjust_start(start[struct], hypers, rng)
+        return start
+
+    @property
+    def most_states(self) -> int:
+        """To keep over all chains: 1,000, or as few as 32 where they are large and 8 where huge."""
+        states = min(1000, max(32, 10_000_000 // (self.layout.n_rows + 20 * self.layout.n_groups)))
+        weights = max(1, self.model.prior.typical_atoms(self.layout) * self.layout.n_groups)
+        return min(states, max(8, int(MOST_KEPT_WEIGHTS / weights)))
+
+    @cached_property
+    def state_every(self) -> int:
+        chains, draws = self.settings.chains, self.settings.draws
+        return self.settings.state_every or min(draws, -(-chains * draws // self.most_states))
+
+
+@dataclass(frozen=True)
+class ChainSet:
+    """Some chains of one fit, which are run and stored together."""
+
+    plan: FitPlan
+    chains: range

@@ -1,0 +1,30 @@
+"""The posterior to be sampled: a model and a data set, as the kernels will see them."""
+
+from collections.abc import Mapping
+
+from gpubnp.data.dataset import Dataset
+from gpubnp.data.layout import Layout
+from gpubnp.model.component import Component
+from gpubnp.model.hyperparameters import Hyper
+from gpubnp.specification import Model
+
+
+class Target:
+    def __init__(self, model: Model, data: Dataset) -> None:
+        self.model, self.data = model, data
+        prior, likelihood = model.prior, model.likelihood
+        likelihood.check_data(data)
+        self.encoding = likelihood.encode(data)
+        self.layout = Layout.of(self.encoding.row_group)
+        self.components: dict[str, Component] = {prior.struct: prior, likelihood.struct: likelihood}
+        self.hypers: dict[str, Mapping[str, Hyper]] = {
+            prior.struct: prior.hypers(self.encoding.scaling),
+            likelihood.struct: likelihood.hypers_for(self.encoding),
+        }
+
+    @property
+    def sweep_seconds(self) -> float:
+        """A rough cost of one sweep of one chain on a core, which sizes tasks and segments."""
+        rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
+        per_atom = 1.5e-9 * rows * max(1, self.encoding.n_axes) + 1.5e-8 * self.layout.n_groups + 3e-7
+        return per_atom * (30 if self.model.prior.has_dust else 8)

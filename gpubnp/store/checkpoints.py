@@ -1,0 +1,88 @@
+"""What a task saves in order to go on later, as the bytes of one npz file with no pickle in it."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gpubnp.store.variables import Draws, Variable
+
+# The state of one chain set's chains: [chain, element] arrays by "Struct.field".
+Snapshot = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that one chain set needs to go on after `sweep` sweeps."""
+
+    sweep: int
+    state: Snapshot
+
+    @property
+    def capacity(self) -> int:
+        return self.state["Chain.sizes"].shape[1]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A chain set's state, and those of its draws that are stored nowhere else."""
+
+    checkpoint: Checkpoint
+    draws: Draws
+
+
+def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
+    """All arrays lie end to end in one member, since a study's pack has thousands of them."""
+    parts: list[bytes] = []
+
+    def add(values: np.ndarray) -> list[Any]:
+        parts.append(values.tobytes())
+        return [values.dtype.str, values.shape]
+
+    index = {
+        key: {
+            "sweep": saved.checkpoint.sweep,
+            "state": {name: add(values) for name, values in saved.checkpoint.state.items()},
+            "draws": {
+                section: {name: [dims, *add(values)] for name, (dims, values) in variables.items()}
+                for section, variables in saved.draws.items()
+            },
+        }
+        for key, saved in chain_sets.items()
+    }
+    header = json.dumps([index, notes]).encode()
+    buffer = io.BytesIO()
+    np.savez(buffer, index=np.frombuffer(header, np.uint8), arrays=np.frombuffer(b"".join(parts), np.uint8))
+    return buffer.getvalue()
+
+
+def decode(content: bytes | None) -> tuple[dict[str, Saved], Any]:
+    """The chain sets and the notes. A damaged file gives none: a new start leads to the same draws."""
+    try:
+        with np.load(io.BytesIO(content or b""), allow_pickle=False) as members:
+            (index, notes), arrays = json.loads(members["index"].tobytes()), members["arrays"]
+    except (EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        return {}, None
+    offset = 0
+
+    def take(dtype: str, shape: list[int]) -> np.ndarray:
+        nonlocal offset
+        start, offset = offset, offset + prod(shape) * np.dtype(dtype).itemsize
+        return arrays[start:offset].copy().view(dtype).reshape(shape)
+
+    chain_sets = {
+        key: Saved(
+            Checkpoint(entry["sweep"], {name: take(*form) for name, form in entry["state"].items()}),
+            {
+                section: {name: Variable(tuple(dims), take(*form)) for name, (dims, *form) in forms.items()}
+                for section, forms in entry["draws"].items()
+            },
+        )
+        for key, entry in index.items()
+    }
+    return chain_sets, notes

@@ -1,0 +1,85 @@
+"""The draws of one fit, with all that is needed to make sense of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpubnp.data.dataset import ARRAYS, to_arrays
+from gpubnp.model.component import State
+from gpubnp.model.declarations import structs
+from gpubnp.samplers.plan import FitPlan
+from gpubnp.store.variables import Draws, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def coordinates(plan: FitPlan) -> dict[str, np.ndarray]:
+    """Labels by dimension."""
+    settings = plan.settings
+    labels = {
+        "chain": np.arange(settings.chains),
+        "draw": np.arange(settings.draws),
+        "state": np.arange(0, settings.draws, plan.state_every),  # the draw that each state belongs to
+        "group": plan.data.groups,
+        **plan.model.prior.coordinates(),
+        **plan.encoding.coordinates,
+    }
+    return {name: np.asarray(values) for name, values in labels.items()}
+
+
+def observed_variables(plan: FitPlan) -> dict[str, Variable]:
+    return {name: Variable(ARRAYS[name][: array.ndim], array) for name, array in to_arrays(plan.data).items()}
+
+
+@dataclass(frozen=True)
+class Trace:
+    plan: FitPlan
+    draws: Draws
+    attributes: dict[str, Any] = field(default_factory=dict)  # how it was made
+
+    def posterior(self, name: str) -> np.ndarray:
+        """As [chain, draw, ...]."""
+        return np.asarray(self.draws["posterior"][name].values[...])
+
+    def states(self, name: str) -> np.ndarray:
+        """As [chain, state, ...], from either section."""
+        if name in self.draws["states"]:
+            return np.asarray(self.draws["states"][name].values[...])
+        return np.asarray(self.draws["posterior"][name].values[:, :: self.plan.state_every])
+
+    @cached_property
+    def fixed_hypers(self) -> dict[str, np.ndarray]:
+        """In the user's units and the kernels' shapes, defaults included."""
+        plan, found = self.plan, {}
+        start = plan.start(0)
+        for struct, component in plan.components.items():
+            for declared in structs()[struct].fields:
+                name = declared.name
+                if declared.kind == "HYPER" and not plan.hypers[struct][name].random:
+                    values = np.reshape(start[struct][name], plan.shape(struct, declared, 0))
+                    found[name] = plan.encoding.scaling.restore(values, component.unit_of(name))
+        return found
+
+    def each_state(self) -> Iterator[State]:
+        """The kept states, chain by chain."""
+        dims = {
+            name: v.dims for section in ("posterior", "states") for name, v in self.draws[section].items()
+        }
+        arrays = {name: self.states(name) for name in dims}
+        for index in np.ndindex(arrays["n_atoms"].shape):
+            atoms = slice(arrays["n_atoms"][index])
+            state = {k: v[index][atoms] if "atom" in dims[k] else v[index] for k, v in arrays.items()}
+            yield self.fixed_hypers | state
+
+    def to_datatree(self) -> "xr.DataTree":
+        import xarray as xr
+
+        labels, nodes = coordinates(self.plan), {"/": xr.Dataset(attrs=self.attributes)}
+        for section, variables in {**self.draws, "observed_data": observed_variables(self.plan)}.items():
+            node = xr.Dataset({name: (dims, values[...]) for name, (dims, values) in variables.items()})
+            nodes[section] = node.assign_coords({dim: labels[dim] for dim in labels if dim in node.dims})
+        return xr.DataTree.from_dict(nodes)

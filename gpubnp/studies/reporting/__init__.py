@@ -1,0 +1,2 @@
+"""In: a stored study.
+Out: `StudyResults`, tables, plots and the report."""

@@ -1,0 +1,124 @@
+"""Runs a study. It holds the list of packs, and no data, draws or scores."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from gpubnp.analysis.diagnostics.summary import counted
+from gpubnp.engine.workers import Pool, Request
+from gpubnp.engine.workers.progress import Progress
+from gpubnp.errors import located, warn
+from gpubnp.store.description import check_same_version
+from gpubnp.store.folder import Folder
+from gpubnp.store.lock import Lease, claim
+from gpubnp.studies.planning.design import Design
+from gpubnp.studies.planning.packing import Pack, alone, fits_of, new_packs, size_of
+from gpubnp.studies.planning.pilot import Pilot
+from gpubnp.studies.reporting.report import write_outputs
+from gpubnp.studies.reporting.results import StudyResults
+from gpubnp.studies.running.task import PackTask, TrialTask
+from gpubnp.studies.storage.layout import (
+    Manifest,
+    PackFiles,
+    describe_study,
+    earlier_manifest,
+    goal_of,
+    packs_of,
+    write_manifest,
+)
+
+CRASH = "it killed every worker that ran it, perhaps for want of memory"
+MOST_WARNINGS = 5
+
+
+def run_study(design: Design, pilot: Pilot, place: str, request: Request, progress: Progress) -> StudyResults:
+    folder, study = Folder.at(place), describe_study(design, pilot)
+    with located(place):
+        earlier_manifest(folder, study)
+    for obstacle in pilot.obstacles[:MOST_WARNINGS]:
+        warn(f"fits are likely to fail for {obstacle}")
+    with claim(folder, place) as lease:
+        with located(place):
+            earlier = earlier_manifest(folder, study)  # another writer may have come and gone
+            packs, backend = packs_of(earlier), earlier["backend"] if earlier else ""
+            todo = [i for i, pack in enumerate(packs) if not _is_done(folder, study, i, pack)]
+            has_work = bool(todo) or sum(map(size_of, packs)) < design.n_fits
+            if earlier:
+                study["versions"] = earlier["versions"]
+                if has_work:
+                    check_same_version(earlier)
+        if has_work:
+            with request.open(lease, processes=True) as pool:
+                pool.warn_unless_like(backend or None)
+                added = new_packs(design, pilot, packs, pool.slots, pool.has_gpu)
+                todo += range(len(packs), len(packs) + len(added))
+                packs, backend = packs + added, backend or pool.backend
+                write_manifest(folder, study, packs, backend, "unfinished")
+                _Dispatcher(design, study, packs, lease, pool, progress).run(todo)
+        else:
+            progress.say(f"{place} already holds all the fits of this study")
+        write_outputs(folder, study | {"packs": packs, "backend": backend})
+        if earlier:
+            folder.remove_partial_files()
+        return StudyResults(folder, write_manifest(folder, study, packs, backend, "finished"))
+
+
+def _is_done(folder: Folder, study: Manifest, number: int, pack: Pack) -> bool:
+    """Fits that failed are tried again, since the cause may have been mended."""
+    outcomes = PackFiles(folder, number).read_outcomes(goal_of(study, pack))
+    return outcomes is not None and not any(isinstance(outcome, str) for outcome in outcomes)
+
+
+class _Dispatcher:
+    def __init__(
+        self, design: Design, study: Manifest, packs: list[Pack], lease: Lease, pool: Pool, progress: Progress
+    ) -> None:
+        self.design, self.study, self.packs, self.lease = design, study, packs, lease
+        self.pool, self.progress = pool, progress
+        self.n_done = self.n_failed = 0
+
+    def run(self, todo: list[int]) -> None:
+        design, pool, progress = self.design, self.pool, self.progress
+        self.n_done = design.n_fits - sum(size_of(self.packs[i]) for i in todo)
+        earlier = f", of which {self.n_done:,} are done" if self.n_done else ""
+        progress.say(f"{counted(design.n_fits, 'fit')}{earlier}; {pool.summary}")
+        total = self._sweeps(self.packs)
+        with progress.bar(total, total - self._sweeps(self.packs[i] for i in todo)):
+            crashed: list[PackTask] = []
+            pool.run(map(self._task, todo), progress, self._count, crashed.append)
+            for task in crashed:
+                pool.run([replace(task, fatal=self._fatal_fits(task.pack))], progress, self._count)
+
+    def _sweeps(self, packs: Iterable[Pack]) -> int:
+        settings = {name: method.settings for name, method in self.design.methods.items()}
+        parts = (part for pack in packs for part in pack)
+        return sum(len(p.replicates) * settings[p.method].chains * settings[p.method].sweeps for p in parts)
+
+    def _task(self, number: int) -> PackTask:
+        pack, files = self.packs[number], PackFiles(self.lease.folder, number)
+        return PackTask(self._share(pack), pack, goal_of(self.study, pack), files, self.lease)
+
+    def _share(self, pack: Pack) -> Design:
+        needed: dict[str, set[int]] = {}
+        for part in pack:
+            needed.setdefault(part.scenario, set()).update(part.replicates)
+        scenarios = {name: self.design.scenarios[name].for_worker(needed[name]) for name in needed}
+        methods = {part.method: self.design.methods[part.method] for part in pack}
+        return replace(self.design, scenarios=scenarios, methods=methods)
+
+    def _count(self, task: PackTask, n_failed: int) -> None:
+        self.n_done, self.n_failed = self.n_done + size_of(task.pack), self.n_failed + n_failed
+        self.progress.note(f"{self.n_done:,} fits" + f", {self.n_failed:,} failed" * bool(self.n_failed))
+
+    def _fatal_fits(self, pack: Pack) -> dict[int, str]:
+        """Dask blames every task that a dying worker held, so suspects are tried again one at a time."""
+        fits = list(fits_of(pack))
+        suspects = self._crashing([alone(*fit) for fit in fits])
+        guilty = [one for one in suspects if self._crashing([one])]
+        return {i: CRASH for i, fit in enumerate(fits) if alone(*fit) in guilty}
+
+    def _crashing(self, packs: list[Pack]) -> list[Pack]:
+        crashed: list[TrialTask] = []
+        self.pool.run(
+            (TrialTask(self._share(pack), pack) for pack in packs), self.progress, None, crashed.append
+        )
+        return [task.pack for task in crashed]

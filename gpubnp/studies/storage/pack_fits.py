@@ -1,0 +1,130 @@
+"""One fit of a pack, on its way and in the pack's file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpubnp.samplers.plan import ChainSet, FitPlan
+from gpubnp.samplers.settings import Settings
+from gpubnp.specification import Model
+from gpubnp.store import checkpoints
+from gpubnp.store.checkpoints import Saved
+from gpubnp.store.description import PACK, describe, heading
+from gpubnp.store.trace import Trace, observed_variables
+from gpubnp.store.variables import Draws, Variable
+from gpubnp.studies.scenarios.scenario import stream_of
+from gpubnp.studies.storage.layout import Outcome
+
+_SECTIONS = ("posterior", "states")
+_TRUTH = {"labels": ("observation",), "group_labels": ("group",)}
+
+
+@dataclass(eq=False)
+class PackFit:
+    scenario: str
+    method: str
+    replicate: int
+    outcome: Outcome | None = None
+    truth: dict[str, Any] = field(default_factory=dict)
+    saved: Saved | None = None
+    chain_set: ChainSet = field(init=False)  # unless it could not be set up
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.saved is not None and self.saved.checkpoint.sweep == self.chain_set.plan.settings.sweeps
+
+    @property
+    def sweeps_done(self) -> int:
+        """Summed over chains."""
+        if isinstance(self.outcome, dict):
+            return self.chain_set.plan.settings.sweeps * len(self.chain_set.chains)
+        return self.saved.checkpoint.sweep * len(self.chain_set.chains) if self.saved else 0
+
+    def resume(self, saved: Saved, state_every: int) -> None:
+        """A run that has been made longer may keep fewer of the states."""
+        step, states = self.chain_set.plan.state_every // state_every, saved.draws["states"]
+        atoms = slice(states["n_atoms"].values[:, ::step].max(initial=0))
+        states = {
+            name: Variable(dims, values[:, ::step, atoms] if "atom" in dims else values[:, ::step])
+            for name, (dims, values) in states.items()
+        }
+        self.saved = Saved(saved.checkpoint, saved.draws | {"states": states})
+        self._retype_labels(lambda labels: labels.astype(np.int32, copy=False))
+
+    def shrink(self) -> None:
+        """Labels are most of what a pack holds, and mostly fit in a byte."""
+        self._retype_labels(lambda a: a.astype(np.int8) if a.view(np.uint32).max(initial=0) < 128 else a)
+
+    def _retype_labels(self, retype: Callable[[np.ndarray], np.ndarray]) -> None:
+        for variables in self.saved.draws.values() if self.saved else ():
+            if "labels" in variables:
+                variables["labels"] = Variable(variables["labels"].dims, retype(variables["labels"].values))
+
+
+def encode_pack_fits(pack_fits: Sequence[PackFit], backend: str) -> bytes:
+    from gpubnp.store.packs import encode_pack  # Zarr is slow to import
+
+    return encode_pack([_arrays(pack_fit) for pack_fit in pack_fits], heading(PACK) | {"backend": backend})
+
+
+def _arrays(pack_fit: PackFit) -> Draws:
+    index: dict[str, Any] = {
+        "scenario": pack_fit.scenario,
+        "model": pack_fit.method,
+        "replicate": pack_fit.replicate,
+    }
+    arrays: Draws = {}
+    if pack_fit.saved and pack_fit.is_sampled:
+        plan = pack_fit.chain_set.plan
+        index["state_every"] = plan.state_every
+        last = checkpoints.encode({"block": Saved(pack_fit.saved.checkpoint, {})})
+        arrays = pack_fit.saved.draws | {
+            "observed_data": observed_variables(plan),
+            "truth": {
+                k: Variable(dims, pack_fit.truth[k]) for k, dims in _TRUTH.items() if _is_plain(pack_fit, k)
+            },
+            "checkpoint": {"npz": Variable(("byte",), np.frombuffer(last, np.uint8))},
+        }
+    return arrays | {"fits": {name: Variable((), np.array(value)) for name, value in index.items()}}
+
+
+def _is_plain(pack_fit: PackFit, name: str) -> bool:
+    return (
+        name in pack_fit.truth
+        and pack_fit.truth[name].ndim == 1
+        and pack_fit.truth[name].dtype.kind in "biufU"
+    )
+
+
+def stored_progress(content: bytes) -> dict[int, tuple[Saved, int]]:
+    """By position in the pack, each fit's draws and last state, with its `state_every`."""
+    from gpubnp.store.packs import decode_pack
+
+    progress = {}
+    for i, fit in enumerate(decode_pack(content)[0]):
+        if "checkpoint" in fit and (last := checkpoints.decode(fit["checkpoint"]["npz"].values.tobytes())[0]):
+            saved = Saved(last["block"].checkpoint, {section: fit[section] for section in _SECTIONS})
+            progress[i] = saved, int(fit["fits"]["state_every"].values)
+    return progress
+
+
+def stored_trace(content: bytes, position: int, model: Mapping[str, Any]) -> Trace | None:
+    """`model` is the manifest's entry. None if the fit has no draws."""
+    from gpubnp.store.fits import stored_data
+    from gpubnp.store.packs import decode_pack
+
+    (fit,), attributes = decode_pack(content, position)
+    if "posterior" not in fit:
+        return None
+    index = {name: variable.values.item() for name, variable in fit["fits"].items()}
+    settings = {key: model[key] for key in ("seed", "chains", "warmup", "draws", "thin", "keep", "sampler")}
+    plan = FitPlan(
+        Model.from_dict({kind: model[kind] for kind in ("prior", "likelihood")}),
+        stored_data({name: variable.values for name, variable in fit["observed_data"].items()}),
+        Settings(**settings, state_every=index["state_every"]),
+        (stream_of(index["scenario"]), stream_of(index["model"]), index["replicate"]),
+    )
+    described = describe(plan, attributes["backend"]) | {"versions": attributes["versions"]}
+    return Trace(plan, {section: fit[section] for section in _SECTIONS}, described)

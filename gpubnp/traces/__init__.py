@@ -1,1 +1,0 @@
-"""Draws, in memory and in Zarr."""
