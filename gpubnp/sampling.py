@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -11,6 +11,7 @@ from typing import Any, overload
 
 import psutil
 
+from gpubnp.analysis.diagnostics.stopping import Worst, round_after, worst_of
 from gpubnp.analysis.fit import Fit
 from gpubnp.data.dataset import Dataset
 from gpubnp.engine.run import run_seconds
@@ -19,10 +20,11 @@ from gpubnp.engine.workers import Pool, Request
 from gpubnp.engine.workers.progress import Progress
 from gpubnp.errors import InputError, located
 from gpubnp.limits import MAX_FITS
-from gpubnp.samplers.length import default_length
+from gpubnp.samplers.length import DEFAULT_ESS, first_round
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.specification import Model
+from gpubnp.store.checkpoints import Saved
 from gpubnp.store.description import describe
 from gpubnp.store.folder import Folder
 from gpubnp.store.lock import claim
@@ -30,6 +32,7 @@ from gpubnp.store.sizes import check_store_size, fit_bytes, in_bytes
 from gpubnp.store.trace import Trace
 from gpubnp.store.variables import Draws, concatenate
 
+TARGET = {"ess", "max_sweeps"}
 TASKS_PER_SLOT = 4  # evens out a list of data sets whose costs were misjudged
 
 
@@ -45,6 +48,8 @@ def sample(  # type: ignore[misc]
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
+    ess: int | None = None,
+    max_sweeps: int | None = None,
     seed: int | None = None,
     keep: str | Sequence[str] = (),
     sampler: str = Settings.sampler,
@@ -57,8 +62,9 @@ def sample(  # type: ignore[misc]
 ) -> Fit | list[Fit]:
     """Draw from the posterior of one data set, or of each of a list of them.
 
-    `warmup`, `draws` and `thin` are 1000, 1000 and 1 if left out. With all three left out, small data get
-    more thinning and a longer warm-up.
+    With none of `warmup`, `draws` and `thin`, or with `ess` or `max_sweeps`, a fit goes on until it has
+    converged with `ess` effective draws (400), or has run `max_sweeps` (some minutes' work). Otherwise
+    those three are its length, and are 1000, 1000 and 1 if left out.
 
     With a `store`, a path or an fsspec URL, the same call goes on with a run that was cut off, and a call
     with more `draws` extends it. `client` is a `distributed.Client` or a scheduler's address; without one the
@@ -66,39 +72,25 @@ def sample(  # type: ignore[misc]
     """
     datasets = _checked(model, data)
     request = Request(backend, workers, client)
-    length = {"warmup": warmup, "draws": draws, "thin": thin}
-    given: dict[str, Any] = {name: value for name, value in length.items() if value is not None}
-    settings = Settings(
-        seed=secrets.randbits(32) if seed is None else seed,
-        chains=chains,
-        keep=keep,  # type: ignore[arg-type]
-        sampler=sampler,
-        state_every=state_every,
-        **given,
-    )
+    options = {"seed": seed, "state_every": state_every, "ess": ess, "max_sweeps": max_sweeps}
+    options |= {"warmup": warmup, "draws": draws, "thin": thin}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    has_target = given.keys().isdisjoint(("warmup", "draws", "thin")) or bool(given.keys() & TARGET)
+    chosen = {"seed": secrets.randbits(32), "ess": DEFAULT_ESS if has_target else None} | given
+    settings = Settings(chains=chains, keep=keep, sampler=sampler, **chosen)  # type: ignore[arg-type]
     count = None if isinstance(data, Dataset) else len(datasets)
     plain = _each(count, lambda i: FitPlan(model, datasets[i], settings, (i,)))
-    if not given:
-        settings = replace(settings, **default_length(plain))  # type: ignore[arg-type]
+
+    def plan_fit(index: int, stored: Mapping[str, Any]) -> FitPlan:
+        plan = plain[index]
+        wanted = first_round(settings, set(given), plan.sweep_seconds) if has_target else settings
+        plan = plan.with_settings(_going_on(wanted, given, stored))
+        plan.program  # noqa: B018 - so that a sampler refuses its model before anything is written
+        return plan
+
     if store is None:
-        plans = _each(count, lambda i: _served(plain[i].with_settings(settings)))
-        traces = sample_in_memory(plans, request, Progress(progress))
+        traces = sample_in_memory(_each(count, lambda i: plan_fit(i, {})), request, Progress(progress))
     else:
-        left_open = [
-            name
-            for name, value in {
-                "seed": seed,
-                "state_every": state_every,
-                "warmup": warmup,
-                "thin": thin,
-            }.items()
-            if value is None
-        ]
-
-        def plan_fit(index: int, stored: dict[str, Any]) -> FitPlan:
-            adopted = {name: stored["settings"][name] for name in left_open if stored}
-            return _served(plain[index].with_settings(replace(settings, **adopted)))
-
         traces = sample_in_store(store, count, plan_fit, request, Progress(progress))
     return Fit(traces[0]) if count is None else [Fit(trace) for trace in traces]
 
@@ -123,9 +115,20 @@ def _each(count: int | None, make: Callable[[int], FitPlan]) -> list[FitPlan]:
     return plans
 
 
-def _served(plan: FitPlan) -> FitPlan:
-    plan.program  # noqa: B018 - so that a sampler refuses its model before anything is written
-    return plan
+def _going_on(wanted: Settings, given: Mapping[str, Any], stored: Mapping[str, Any]) -> Settings:
+    """What the call leaves open is as in the stored run, and so is the round that it has reached."""
+    names = {"seed", "state_every", "warmup", "thin", "first_warmup"} - given.keys()
+    if wanted.ess and "first_warmup" in stored and given.get("warmup") in (None, stored["first_warmup"]):
+        names |= {"warmup", "thin"}
+    adopted = {name: stored[name] for name in names & stored.keys()}
+    if wanted.ess and "draws" in stored:
+        # Further rounds replace the draws, so a run of a named length gets a target only when asked.
+        adopted |= {name: stored.get(name) for name in TARGET - given.keys()}
+        adopted |= {"ess": stored.get("ess", wanted.ess)} if TARGET & given.keys() == {"max_sweeps"} else {}
+        adopted |= (
+            {} if "draws" in given or "ess" not in stored else {"draws": max(stored["draws"], wanted.draws)}
+        )
+    return replace(wanted, **adopted)
 
 
 def _chains_per_set(plans: Sequence[FitPlan], pool: Pool) -> int:
@@ -145,10 +148,21 @@ def _deal(plans: Sequence[FitPlan], block_chains: Sequence[int], pool: Pool) -> 
     return [chain_sets[i::n_tasks] for i in range(n_tasks)]
 
 
-def _bar(plans: Sequence[FitPlan], pool: Pool, progress: Progress) -> Any:
-    progress.say(pool.summary)
-    settings = plans[0].settings
-    return progress.bar(len(plans) * settings.chains * settings.sweeps)
+def _in_rounds(
+    plans: list[FitPlan], run: Callable[[list[FitPlan], list[int]], list[Trace]], progress: Progress
+) -> None:
+    """`run` is given all the plans, runs those whose indices it is given, and returns their traces."""
+    plans, due, note = list(plans), list(range(len(plans))), ""
+    while due:
+        with progress.bar(sum(plans[i].settings.chains * plans[i].settings.sweeps for i in due), note=note):
+            traces = dict(zip(due, run(plans, due), strict=True))
+            worst = {i: worst_of(trace) for i, trace in traces.items() if trace.plan.settings.ess}
+            if worst:
+                note = str(Worst(max(w.rhat for w in worst.values()), min(w.ess for w in worst.values())))
+                progress.note(note)
+        later = {i: settings for i in worst if (settings := round_after(traces[i], worst[i]))}
+        for i in (due := list(later)):
+            plans[i] = plans[i].with_settings(later[i])
 
 
 def sample_in_memory(plans: list[FitPlan], request: Request, progress: Progress) -> list[Trace]:
@@ -158,53 +172,79 @@ def sample_in_memory(plans: list[FitPlan], request: Request, progress: Progress)
             f"the draws would take about {in_bytes(size)}, and this machine has {in_bytes(memory)} "
             "of memory; give a store"
         )
-    pieces: dict[FitPlan, dict[int, Draws]] = defaultdict(dict)
+    # By a fit's stream, then by a set's first chain.
+    draws: dict[tuple[int, ...], dict[int, Draws]] = defaultdict(dict)
+    ends: dict[tuple[int, ...], dict[int, Saved]] = defaultdict(dict)
+    traces: dict[int, Trace] = {}
 
-    def collect(task: MemoryTask, found: dict[int, Draws]) -> None:
-        for i, draws in found.items():
-            pieces[task.chain_sets[i].plan][task.chain_sets[i].chains.start] = draws
+    def collect(task: MemoryTask, found: dict[int, tuple[Draws, Saved | None]]) -> None:
+        for i, (made, end) in found.items():
+            stream, first = task.chain_sets[i].plan.stream, task.chain_sets[i].chains.start
+            draws[stream][first] = made
+            if end:
+                ends[stream][first] = end
 
-    with request.open() as pool, _bar(plans, pool, progress):
-        dealt = _deal(plans, [_chains_per_set(plans, pool)] * len(plans), pool)
-        pool.run([MemoryTask(chain_sets) for chain_sets in dealt], progress, collect)
-    joined = {p: concatenate([parts[i] for i in sorted(parts)], axis=0) for p, parts in pieces.items()}
-    return [Trace(plan, joined[plan], describe(plan, pool.backend)) for plan in plans]
+    def run(plans: list[FitPlan], due: list[int]) -> list[Trace]:
+        dealt = _deal([plans[i] for i in due], [_chains_per_set(plans, pool)] * len(due), pool)
+        tasks = [MemoryTask(sets, [ends[s.plan.stream].get(s.chains.start) for s in sets]) for sets in dealt]
+        pool.run(tasks, progress, collect)
+        for i in due:
+            parts = draws.pop(plans[i].stream)
+            joined = concatenate([parts[first] for first in sorted(parts)], axis=0)
+            traces[i] = Trace(plans[i], joined, describe(plans[i], pool.backend))
+        return [traces[i] for i in due]
+
+    with request.open() as pool:
+        progress.say(pool.summary)
+        _in_rounds(plans, run, progress)
+    return list(traces.values())
 
 
 def sample_in_store(
     place: str | os.PathLike[str],
     count: int | None,
-    plan_fit: Callable[[int, dict[str, Any]], FitPlan],
+    plan_fit: Callable[[int, Mapping[str, Any]], FitPlan],
     request: Request,
     progress: Progress,
 ) -> list[Trace]:
     from gpubnp.store.fits import FitStore, read, stored_attributes  # Zarr is slow to import
 
     folder, at_place = Folder.at(place), partial(located, str(place))
-    with at_place():
-        store = FitStore(folder, count)
-    # A list that was cut off while it was being created has the seed in its first fit alone.
-    seeded = {"settings": store.stored[0]["settings"] | {"state_every": None}} if store.stored[0] else {}
-    plans = _each(count, lambda i: plan_fit(i, store.stored[i] or seeded))
-    with at_place():
-        store.check(plans)
+
+    def opened() -> tuple[FitStore, list[FitPlan]]:
+        with at_place():
+            store = FitStore(folder, count)
+        # A list that was cut off while it was being created has the seed in its first fit alone.
+        seeded = {"seed": store.stored[0]["settings"]["seed"]} if store.stored[0] else {}
+        plans = _each(count, lambda i: plan_fit(i, store.stored[i].get("settings", seeded)))
+        with at_place():
+            store.check(plans)
+        return store, plans
+
+    def run(plans: list[FitPlan], due: list[int]) -> list[Trace]:
+        block_chains = store.prepare(plans, _chains_per_set(plans, pool), pool.backend)
+        folders = dict(zip(plans, store.folders, strict=True))
+        tasks = [
+            StoreTask(chain_sets, [folders[chain_set.plan] for chain_set in chain_sets], lease)
+            for chain_sets in _deal([plans[i] for i in due], [block_chains[i] for i in due], pool)
+        ]
+        pool.run(tasks, progress)
+        return [store.trace(i, plans[i]) for i in due]
+
+    store, plans = opened()
     check_store_size(sum(map(fit_bytes, plans)), "keep fewer draws")
-    if store.is_complete(plans):
+    targeted = (store.trace(i, plan) for i, plan in enumerate(plans) if plan.settings.ess)
+    if store.is_complete(plans) and not any(round_after(one, worst_of(one)) for one in targeted):
         progress.say(f"{place} already holds this run, finished")
     else:
+        with at_place():
+            store.check_version()
         with claim(folder, str(place)) as lease, request.open(lease) as pool:
-            with at_place():
-                store = FitStore(folder, count)  # another writer may have come and gone
-                store.check(plans)
+            if FitStore(folder, count).stored != store.stored:  # another writer has come and gone
+                store, plans = opened()
             pool.warn_unless_like(store.stored[0].get("backend"))
-            block_chains = store.prepare(plans, _chains_per_set(plans, pool), pool.backend)
-            folders = dict(zip(plans, store.folders, strict=True))
-            tasks = [
-                StoreTask(chain_sets, [folders[chain_set.plan] for chain_set in chain_sets], lease)
-                for chain_sets in _deal(plans, block_chains, pool)
-            ]
-            with _bar(plans, pool, progress):
-                pool.run(tasks, progress)
+            progress.say(pool.summary)
+            _in_rounds(plans, run, progress)
             store.finish()
     traces = read(folder, stored_attributes(folder) or {})
     return traces if isinstance(traces, list) else [traces]

@@ -5,7 +5,7 @@ import argparse
 from gpubnp.cli.inputs import add_model_arguments, add_table_arguments, read_data, read_model
 from gpubnp.cli.running import add_worker_arguments, running
 
-_SETTINGS = ("chains", "warmup", "draws", "thin", "seed", "keep", "sampler")
+_SETTINGS = ("chains", "warmup", "draws", "thin", "ess", "max_sweeps", "seed", "keep", "sampler")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,15 +16,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--chains", type=int, metavar="N", help="(default: 4)")
     parser.add_argument(
-        "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000; see --thin)"
+        "--warmup", type=int, metavar="N", help="sweeps before the first draw (default: 1000)"
     )
     parser.add_argument("--draws", type=int, metavar="N", help="draws kept for each chain (default: 1000)")
+    parser.add_argument("--thin", type=int, metavar="N", help="sweeps for each draw (default: 1)")
     parser.add_argument(
-        "--thin",
+        "--ess",
         type=int,
         metavar="N",
-        help="sweeps for each draw (default: 1; with no --warmup or --draws either, up to 50 on small data, "
-        "and a warm-up to match)",
+        help="go on until the chains agree and hold this many effective draws "
+        "(default: 400, unless --warmup, --draws or --thin names a length)",
+    )
+    parser.add_argument(
+        "--max-sweeps",
+        type=int,
+        metavar="N",
+        help="the limit on such a run, for each chain (default: about five minutes' work on two cores)",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="(default: a new one, which is stored)")
     parser.add_argument("--keep", choices=["labels"], help="store every draw's labels")

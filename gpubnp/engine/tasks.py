@@ -1,10 +1,12 @@
 """The two tasks of `gpubnp.sample`: some sets of chains run into memory, or into a store."""
 
 from dataclasses import dataclass
+from itertools import repeat
 
 from gpubnp.engine.run import CheckpointClock, Run, batches
 from gpubnp.engine.workers.worker import Stopped, Worker
 from gpubnp.samplers.plan import ChainSet
+from gpubnp.store.checkpoints import Saved
 from gpubnp.store.folder import Folder
 from gpubnp.store.lock import Lease
 from gpubnp.store.variables import Draws
@@ -15,16 +17,20 @@ CHECKPOINT_SECONDS = 2.0
 @dataclass(frozen=True)
 class MemoryTask:
     chain_sets: list[ChainSet]
+    starts: list[Saved | None]  # where an earlier round left each
 
-    def __call__(self, worker: Worker) -> dict[int, Draws]:
-        found: dict[int, Draws] = {}
-        for batch in batches(self.chain_sets, [None] * len(self.chain_sets), worker):
-            run = Run(worker, [self.chain_sets[i] for i in batch], [None] * len(batch))
+    def __call__(self, worker: Worker) -> dict[int, tuple[Draws, Saved | None]]:
+        """Each set's draws, and its last state if another round may follow."""
+        found: dict[int, tuple[Draws, Saved | None]] = {}
+        for batch in batches(self.chain_sets, self.starts, worker):
+            run = Run(worker, [self.chain_sets[i] for i in batch], [self.starts[i] for i in batch])
+            worker.report_earlier(run.sweep * sum(len(self.chain_sets[i].chains) for i in batch))
             while not run.is_finished:
                 if worker.should_stop():
                     raise Stopped
                 run.advance()
-            found.update(zip(batch, run.draws, strict=True))
+            ends = [Saved(one.checkpoint, {}) for one in run.saved()] if run.settings.ess else repeat(None)
+            found.update(zip(batch, zip(run.draws, ends, strict=False), strict=True))
         return found
 
 

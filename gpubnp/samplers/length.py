@@ -1,16 +1,46 @@
-"""The length of a run that names none."""
+"""The lengths of the rounds of a run that has a target of effective draws.
 
-from collections.abc import Sequence
+They count work and not seconds, so that a seed gives the same draws on any machine.
+"""
 
-from gpubnp.samplers.plan import FitPlan
-from gpubnp.samplers.settings import Settings
+import math
+from dataclasses import replace
 
-CHAIN_SECONDS = 0.6  # by the plans' rough costs, and so the same on every machine
-MOST_THIN = 50
+from gpubnp.errors import InputError
+from gpubnp.samplers.settings import MOST_SWEEPS, Settings
+
+DEFAULT_ESS = 400
+DRAWS_PER_EFFECTIVE = 2.5  # at least so many are kept
+FIRST_SECONDS, MOST_FIRST_THIN = 0.25, 32  # of one chain's draws in the first round, by its rough cost
+MOST_SECONDS = 500  # of all chains, by the same
+GROWTH = (2, 3, 4, 6, 8)  # of a round over the last; few, so that fits of a batch stay in step
+LEAST_GROWTH = 1.25  # of a last round, which takes what the limit leaves
 
 
-def default_length(plans: Sequence[FitPlan]) -> dict[str, int]:
-    """A thousand sweeps hold few effective draws, so the run is thinned where sweeps are cheap."""
-    seconds = Settings.draws * sum(plan.sweep_seconds for plan in plans)
-    thin = max(1, min(int(CHAIN_SECONDS / seconds), MOST_THIN))
-    return {"warmup": max(Settings.warmup, Settings.draws * thin // 4), "thin": thin}
+def first_round(settings: Settings, named: set[str], sweep_seconds: float) -> Settings:
+    """Chooses those of `warmup`, `draws` and `thin` that are not `named`."""
+    draws = max(Settings.draws, math.ceil(DRAWS_PER_EFFECTIVE * (settings.ess or 0) / settings.chains))
+    draws = settings.draws if "draws" in named else draws
+    limit = settings.max_sweeps or MOST_SWEEPS
+    thin = min(FIRST_SECONDS / sweep_seconds / Settings.draws, MOST_FIRST_THIN, limit / (1.25 * draws))
+    thin = settings.thin if "thin" in named else 2 ** int(math.log2(max(1, thin)))
+    warmup = settings.warmup if "warmup" in named else max(Settings.warmup, Settings.draws * thin // 4)
+    if "warmup" not in named:
+        warmup = min(warmup, max(limit - draws * thin, 0))
+    if warmup + draws * thin > limit:
+        raise InputError(f"max_sweeps is {limit:,}, and the shortest run has {warmup + draws * thin:,}")
+    return replace(settings, warmup=warmup, draws=draws, thin=thin)
+
+
+def sweep_limit(settings: Settings, sweep_seconds: float) -> int:
+    return settings.max_sweeps or min(int(MOST_SECONDS / (settings.chains * sweep_seconds)), MOST_SWEEPS)
+
+
+def next_round(settings: Settings, growth: float, limit: int) -> Settings | None:
+    """A round about `growth` times as long, or None if the limit leaves no room for a longer one."""
+    room = (limit - settings.sweeps) // settings.draws
+    if room < LEAST_GROWTH * settings.thin:
+        return None
+    thin = settings.thin * next((factor for factor in GROWTH if factor >= growth), GROWTH[-1])
+    thin = thin if (1 + LEAST_GROWTH) * thin <= room else room
+    return replace(settings, warmup=settings.sweeps, thin=thin, first_warmup=settings.tuning)

@@ -20,14 +20,19 @@ class Settings:
     keep: tuple[str, ...] = ()
     sampler: str = "blocked"
     state_every: int | None = None  # draws from one full state to the next; None chooses by the data's size
+    # A run with a target goes on in rounds, each of which takes all the earlier ones as its warm-up.
+    ess: int | None = None  # the effective draws wanted
+    max_sweeps: int | None = None  # of each chain; None is some minutes' work
+    first_warmup: int | None = None  # of the first round, once there is a later one
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**63 - 1))
         for name, least in (("chains", 1), ("warmup", 0), ("draws", 1), ("thin", 1)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         refuse_past("chains", self.chains, MAX_CHAINS)
-        if self.state_every is not None:
-            object.__setattr__(self, "state_every", whole_number("state_every", self.state_every, 1))
+        for name in ("state_every", "ess", "max_sweeps"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), 1, MOST_SWEEPS))
         if not isinstance(self.keep, str | list | tuple):
             raise InputError(f'keep must be "labels" or a list, not {self.keep!r}')
         object.__setattr__(self, "keep", (self.keep,) if isinstance(self.keep, str) else tuple(self.keep))
@@ -39,9 +44,15 @@ class Settings:
     def sweeps(self) -> int:
         return self.warmup + self.draws * self.thin
 
+    @property
+    def tuning(self) -> int:
+        """The sweeps in which a sampler may search and adapt. A later round does not change them."""
+        return self.warmup if self.first_warmup is None else self.first_warmup
+
     def draws_by(self, sweep: int) -> int:
         """How many draws a chain has made once it has run that many sweeps."""
         return max(0, sweep - self.warmup) // self.thin
 
     def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "keep": list(self.keep)}
+        table = {**asdict(self), "keep": list(self.keep)}
+        return {name: value for name, value in table.items() if value is not None or name == "state_every"}

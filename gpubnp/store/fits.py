@@ -31,7 +31,7 @@ from gpubnp.store.folder import Folder
 from gpubnp.store.lock import is_vacant
 from gpubnp.store.sizes import blank_draws
 from gpubnp.store.trace import Trace, coordinates, observed_variables
-from gpubnp.store.variables import Variable, fill_value
+from gpubnp.store.variables import Draws, Variable, fill_value
 
 SECTIONS = ("posterior", "states")
 COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
@@ -75,31 +75,45 @@ class FitStore:
                 raise another_run("of other data")
             refuse_changes(stored["model"], wanted["model"])
             draws = min(stored["settings"]["draws"], plan.settings.draws)
-            refuse_changes(stored["settings"], wanted["settings"] | {"draws": draws})
-        if self.root and not self.is_complete(plans):
+            target = {name: stored["settings"].get(name) for name in ("ess", "max_sweeps")}
+            refuse_changes(stored["settings"], wanted["settings"] | {"draws": draws} | target)
+
+    def check_version(self) -> None:
+        if self.root:
             check_same_version(self.root)
 
     def is_complete(self, plans: Sequence[FitPlan]) -> bool:
         finished = self.root is not None and self.root["status"] == "finished"
-        return finished and self.stored[0]["settings"]["draws"] == plans[0].settings.draws
+        return finished and all(
+            stored["settings"]["draws"] == plan.settings.draws
+            for stored, plan in zip(self.stored, plans, strict=True)
+        )
+
+    def trace(self, index: int, plan: FitPlan) -> Trace:
+        """A fit whose round is over. Its states have their atoms only after `finish`."""
+        with reading():
+            return Trace(plan, _draws_of(_open(self.folders[index])), self.stored[index])
 
     def prepare(self, plans: Sequence[FitPlan], block_chains: int, backend: str) -> list[int]:
         """Create or lengthen the arrays, and give each fit's chains in a block. It is safe to redo."""
         if self.count is not None:
             self._mark(self.folder, heading(FITS) | {"count": self.count, "status": "unfinished"})
-        blocks = []
-        for folder, stored, plan in zip(self.folders, self.stored, plans, strict=True):
-            attributes: dict[str, Any] = describe(plan, backend) | stored | {"status": "unfinished"}
-            attributes["settings"]["draws"] = plan.settings.draws
+        for i, (folder, stored, plan) in enumerate(zip(self.folders, self.stored, plans, strict=True)):
+            described = describe(plan, backend)
+            attributes: dict[str, Any] = (
+                described | stored | {"settings": described["settings"], "status": "unfinished"}
+            )
+            if stored and stored["settings"]["warmup"] != plan.settings.warmup:
+                attributes["stale"] = True  # the arrays hold an earlier round's draws
             group = self._mark(folder, attributes)
-            if "block_chains" in stored:
+            if "block_chains" in attributes and not attributes.pop("stale", False):
                 _lengthen(group, plan)
             else:
-                _create(group, plan, block_chains)
-                self._mark(folder, attributes | {"block_chains": block_chains})  # says that the arrays exist
-            blocks.append(stored.get("block_chains", block_chains))
+                _create(group, plan, attributes.setdefault("block_chains", block_chains))
+                self._mark(folder, attributes)  # says that the arrays exist
+            self.stored[i] = attributes
         self._consolidate()
-        return blocks
+        return [stored["block_chains"] for stored in self.stored]
 
     def finish(self) -> None:
         """Give the arrays their atoms, and mark the run as whole."""
@@ -193,7 +207,11 @@ def _read_fit(group: Any) -> Trace:
     attributes = dict(group.attrs)
     data = stored_data({name: safe(array)[...] for name, array in group["observed_data"].arrays()})
     model, settings = Model.from_dict(attributes["model"]), Settings(**attributes["settings"])
-    draws = {
+    return Trace(FitPlan(model, data, settings, tuple(attributes["stream"])), _draws_of(group), attributes)
+
+
+def _draws_of(group: Any) -> Draws:
+    return {
         section: {
             name: Variable(safe(array).metadata.dimension_names, array)
             for name, array in sorted(group[section].arrays())
@@ -201,4 +219,3 @@ def _read_fit(group: Any) -> Trace:
         }
         for section in SECTIONS
     }
-    return Trace(FitPlan(model, data, settings, tuple(attributes["stream"])), draws, attributes)

@@ -76,7 +76,9 @@ def test_no_cell_is_a_formula(text, cell):
 def test_summary(store, capsys):
     assert main(["summary", store]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert lines[0] == "ncorm with normal: 159 observations in 4 groups; 2 chains of 40 draws, seed 1"
+    assert lines[0] == (
+        "ncorm with normal: 159 observations in 4 groups; 2 chains of 40 draws (warmup 200, thin 1), seed 1"
+    )
     [mean] = [float(line.split()[1]) for line in lines if line.startswith("sigma")]
     assert mean == pytest.approx(float(bnp.open(store).to_datatree().posterior["sigma"].mean()), rel=5e-3)
 

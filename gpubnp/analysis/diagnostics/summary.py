@@ -59,7 +59,8 @@ def extent(trace: Trace) -> str:
     data, settings = trace.plan.data, trace.plan.settings
     return (
         f"{counted(len(data), 'observation')} in {counted(len(data.groups), 'group')}; "
-        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}, seed {settings.seed}"
+        f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')} "
+        f"(warmup {settings.warmup:,}, thin {settings.thin:,}), seed {settings.seed}"
     )
 
 

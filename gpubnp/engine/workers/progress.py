@@ -25,10 +25,11 @@ class Progress:
             print(message, file=sys.stderr, flush=True)
 
     @contextmanager
-    def bar(self, total: float, done: float = 0) -> Iterator[None]:
+    def bar(self, total: float, done: float = 0, note: str = "") -> Iterator[None]:
         if not self.shown:
             yield
             return
+        self._by_task.clear()
         is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
         pause = 0.2 if is_watched else LOG_SECONDS
         with tqdm(
@@ -40,6 +41,7 @@ class Progress:
             maxinterval=2 * LOG_SECONDS,
             miniters=1,
             smoothing=0,
+            postfix=note,
         ) as self._bar:
             try:
                 yield

@@ -25,7 +25,7 @@ class Search:
 
     @classmethod
     def of(cls, target: Target, settings: Settings) -> "Search | None":
-        layout, warmup, n_axes = target.layout, settings.warmup, target.encoding.n_axes
+        layout, warmup, n_axes = target.layout, settings.tuning, target.encoding.n_axes
         small = layout.n_groups < LEAST_GROUPS and layout.n_rows < LEAST_ROWS
         if small or warmup < LEAST_WARMUP or not n_axes or not target.model.likelihood.allocation_steps():
             return None

@@ -28,7 +28,7 @@ class SplitMerge:
         if not served or layout.n_rows > MOST_ROWS or layout.n_groups > MOST_GROUPS:
             return None
         # More groups make a sweep dearer, and a jump less likely.
-        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS), settings.warmup)
+        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS), settings.tuning)
 
     @property
     def kernel_values(self) -> dict[str, Any]:

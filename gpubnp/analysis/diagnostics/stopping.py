@@ -1,0 +1,46 @@
+"""Whether a run has met its target of effective draws, and the round to follow if it has not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpubnp.analysis.diagnostics.convergence import Convergence
+from gpubnp.analysis.diagnostics.quantities import scalars
+from gpubnp.samplers.length import next_round, sweep_limit
+from gpubnp.samplers.settings import Settings
+from gpubnp.store.trace import Trace
+
+MOST_RHAT = 1.01
+# R-hat of four chains is about 1 + 4 / ESS, so a round that just met the target would fail half the time.
+MARGIN = 2
+
+
+@dataclass(frozen=True)
+class Worst:
+    """Over the scalars that move."""
+
+    rhat: float
+    ess: float
+
+    @classmethod
+    def of(cls, diagnosed: Mapping[str, Convergence]) -> "Worst":
+        moving = [one for one in diagnosed.values() if not np.isnan(one.rhat)]
+        rhat = max((one.rhat for one in moving), default=1.0)
+        return cls(rhat, min((one.ess_bulk for one in moving), default=np.inf))
+
+    def __str__(self) -> str:
+        return f"R-hat {self.rhat:.2f}, ESS {self.ess:,.0f}"
+
+
+def worst_of(trace: Trace) -> Worst:
+    return Worst.of({name: Convergence(draws) for name, draws in scalars(trace).items()})
+
+
+def round_after(trace: Trace, worst: Worst) -> Settings | None:
+    """None if the run has no target, has met it, or is at its limit."""
+    settings = trace.plan.settings
+    if settings.ess is None or (worst.rhat <= MOST_RHAT and worst.ess >= settings.ess):
+        return None
+    growth = MARGIN * max(settings.ess, 100 * settings.chains) / worst.ess
+    return next_round(settings, growth, sweep_limit(settings, trace.plan.sweep_seconds))
