@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # The flags that go to `read_table` under their own names.
 _TABLE_OPTIONS = (
-    *("value", "group", "unit", "covariates", "group_by_missing"),
+    *("value", "group", "unit", "covariates", "centre", "group_by_missing"),
     *("missing", "separator", "decimal", "encoding", "sheet"),
 )
 
@@ -46,9 +46,10 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         ("--value", "the values"),
         ("--group", "the group labels (default: one group)"),
         ("--unit", "the subject that a row repeats, for repeated_normal"),
-        ("--covariates", "the regressors, for repeated_normal"),
+        ("--covariates", "the regressors, for repeated_normal; text is a factor"),
     ):
         columns.add_argument(flag, metavar="COL", action="append", required=flag == "--value", help=meaning)
+    columns.add_argument("--centre", action="store_true", help="take each covariate's mean from it")
     columns.add_argument(
         "--group-by-missing", action="store_true", help="group rows by the values that they lack"
     )

@@ -52,11 +52,16 @@ def to_values(y: Any) -> np.ndarray | Labels:
         raise InputError(f"y must have one or more rows of values, but its shape is {array.shape}")
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
+    return to_numbers_or_labels("y", array)
+
+
+def to_numbers_or_labels(name: str, given: Any) -> np.ndarray | Labels:
+    array = _to_array(name, given)
     if array.dtype == object and array.ndim == 1:
         cells = array.tolist()
         if all(isinstance(cell, str | bytes) or is_missing(cell) for cell in cells):
             return text_labels(cells)
-    return to_numbers("y", array)
+    return to_numbers(name, array)
 
 
 def is_one_array_per_group(y: Any) -> bool:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpubnp.data.arrays import expand_counts, is_one_array_per_group, join_groups, to_numbers, to_values
+from gpubnp.data.arrays import expand_counts, is_one_array_per_group, join_groups, to_values
+from gpubnp.data.covariates import Covariates, Term, covariates_of, design_of, own_covariates, terms_of
 from gpubnp.data.labels import Labels, own_labels
 from gpubnp.errors import InputError, warn
 from gpubnp.limits import MAX_COLUMNS, MAX_GROUPS, MAX_MAGNITUDE, refuse_past
 
 # The arrays that make up a data set, with their dimensions in a store.
-ARRAYS = {
+_FITTED = {
     "y": ("observation", "column"),
     "group_index": ("observation",),
     "groups": ("group",),
@@ -26,6 +27,14 @@ ARRAYS = {
     "covariate_names": ("covariate",),
     "row_index": ("observation",),
 }
+_NAMES = ("source", "value_name", "group_name")  # each a text, stored as an array of one
+# These say where the data came from. No draw depends on them, so the fingerprint leaves them out.
+_DESCRIPTIVE = {
+    "covariate_centres": ("covariate",),
+    "covariate_terms": ("covariate", "term_part"),
+    **dict.fromkeys(_NAMES, ("name",)),
+}
+ARRAYS: dict[str, tuple[str, ...]] = {**_FITTED, **_DESCRIPTIVE}
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,11 @@ class Dataset:
 
     A row that lacks its group, its unit, a covariate or all its values is dropped with a warning;
     `row_index` then gives each observation's position in the input, from 0.
+
+    A text covariate is a factor: it becomes an indicator such as `sex[male]` for each level but the first
+    in sorted order, and `covariate_terms` has each column's covariate, level and baseline. `centre` takes
+    each column's mean from it, and keeps it in `covariate_centres`. `source`, `value_name` and `group_name`
+    name the file and the columns, where they are known.
     """
 
     y: np.ndarray
@@ -60,6 +74,11 @@ class Dataset:
     covariates: np.ndarray | None = None
     covariate_names: np.ndarray | None = None
     row_index: np.ndarray | None = None
+    covariate_centres: np.ndarray | None = None
+    covariate_terms: np.ndarray | None = None
+    source: str | None = None
+    value_name: str | None = None
+    group_name: str | None = None
     _places = Places()
 
     def __init__(
@@ -70,6 +89,7 @@ class Dataset:
         unit: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
         columns: Sequence[str] | None = None,
+        centre: bool = False,
     ) -> None:
         given: Any = y
         labels: Any = group
@@ -77,7 +97,10 @@ class Dataset:
             given, labels = join_groups(y)
         if columns is None and hasattr(y, "columns"):
             columns = [str(name) for name in y.columns]
-        self._fill(to_values(given), labels, unit, covariates, columns)
+        self._fill(to_values(given), labels, unit, covariates, columns, centre)
+        self.group_name = _name_of(group)
+        if self.y.ndim == 1:
+            self.value_name = _name_of(y) if columns is None else str(columns[0])
 
     @classmethod
     def from_counts(
@@ -90,7 +113,7 @@ class Dataset:
         return cls(*expand_counts(counts, groups, values))
 
     def _fill(
-        self, values: np.ndarray | Labels, group: Any, unit: Any, covariates: Any, columns: Any
+        self, values: np.ndarray | Labels, group: Any, unit: Any, covariates: Any, columns: Any, centre: bool
     ) -> None:
         n = len(values.codes if isinstance(values, Labels) else values)
         groups = Labels(np.zeros(n, np.int32), np.array(["all"])) if group is None else group
@@ -103,10 +126,11 @@ class Dataset:
             names = _column_names(values, columns)
             self._refuse_extremes(values, names)
             lacks |= np.isnan(values).reshape(n, -1).all(axis=1)
-        if covariates is not None and (design := _design(covariates, n)) is not None:
-            self.covariates, self.covariate_names = design
-            self._refuse_extremes(*design)
-            lacks |= np.isnan(self.covariates).any(axis=1)
+        given = {} if covariates is None else own_covariates(covariates, n)
+        for name, column in given.items():
+            if not isinstance(column, Labels):
+                self._refuse_extremes(column, np.array([name]))
+            lacks |= column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
 
         rows = self._drop(lacks)
         if isinstance(values, Labels):
@@ -118,8 +142,25 @@ class Dataset:
         refuse_past("groups", len(self.groups), MAX_GROUPS)
         if units is not None:
             self.unit_index, self.units = units.of_rows(rows)
-        if self.covariates is not None:
-            self.covariates = self.covariates[rows]
+        kept = {k: v.of_rows(rows) if isinstance(v, Labels) else v[rows] for k, v in given.items()}
+        self._fill_covariates(kept, centre)
+
+    def _fill_covariates(self, covariates: Covariates, centre: bool) -> None:
+        if not isinstance(centre, bool | np.bool_):
+            raise InputError(f"centre must be True or False, not {centre!r:.60}")
+        if not covariates:
+            if centre:
+                raise InputError("there are no covariates to centre")
+            return
+        terms = terms_of(covariates)
+        self.covariates = design_of(covariates, terms)
+        self.covariate_names = np.array([term.name for term in terms])
+        if any(term.level for term in terms):
+            self.covariate_terms = np.array(terms)
+        if centre:
+            constant = np.ptp(self.covariates, axis=0) == 0  # whose mean may be off in its last digit
+            self.covariate_centres = np.where(constant, self.covariates[0], self.covariates.mean(axis=0))
+            self.covariates -= self.covariate_centres
 
     def _refuse_extremes(self, values: np.ndarray, names: np.ndarray) -> None:
         table = values.reshape(len(values), -1)
@@ -165,18 +206,10 @@ def _column_names(values: np.ndarray, columns: Sequence[str] | None) -> np.ndarr
     return names
 
 
-def _design(covariates: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray] | None:
-    if not isinstance(covariates, Mapping) and not hasattr(covariates, "columns"):
-        raise InputError("covariates must be a data frame, or a dict of arrays by name")
-    names = list(getattr(covariates, "columns", covariates))
-    refuse_past("covariates", len(names), MAX_COLUMNS)
-    columns = [to_numbers(f"the covariate {name}", covariates[name]) for name in names]
-    for name, column in zip(names, columns, strict=True):
-        if column.shape != (n_rows,):
-            raise InputError(
-                f"the covariate {name} must have {n_rows:,} values, not the shape {column.shape}"
-            )
-    return (np.column_stack(columns), np.array(names, dtype=str)) if names else None
+def _name_of(column: Any) -> str | None:
+    """That of a series of pandas or polars."""
+    name = getattr(column, "name", None)
+    return name if isinstance(name, str) and name else None
 
 
 def from_table(
@@ -184,13 +217,37 @@ def from_table(
     columns: Sequence[str],
     group: Labels | None,
     unit: Labels | None,
-    covariates: Mapping[str, np.ndarray],
+    covariates: Covariates,
+    centre: bool,
     places: Places,
 ) -> Dataset:
     data = Dataset.__new__(Dataset)
     data._places = places
-    data._fill(values, group, unit, covariates, columns)
+    data._fill(values, group, unit, covariates, columns, centre)
+    data.value_name = columns[0] if len(columns) == 1 else None
     return data
+
+
+def with_covariates_of(fitted: Dataset, new: Dataset) -> Dataset:
+    """`new`, whose covariates are found by name and get the order, the levels and the centres of `fitted`."""
+    if fitted.covariates is None:
+        return new
+    given: Covariates = {}
+    if new.covariates is not None:
+        centres = 0.0 if new.covariate_centres is None else new.covariate_centres
+        given = covariates_of(new.covariates + centres, _terms(new))
+    design = design_of(given, _terms(fitted))
+    if fitted.covariate_centres is not None:
+        design -= fitted.covariate_centres
+    arrays = {name: array for name, array in to_arrays(new).items() if "covariate" not in ARRAYS[name]}
+    arrays |= {name: array for name, array in to_arrays(fitted).items() if "covariate" in ARRAYS[name]}
+    return from_arrays(arrays | {"covariates": design})
+
+
+def _terms(data: Dataset) -> list[Term]:
+    if data.covariate_terms is None:
+        return [Term(name) for name in np.asarray(data.covariate_names).tolist()]
+    return [Term(*parts) for parts in data.covariate_terms.tolist()]
 
 
 def place_of(data: Dataset, observation: int | np.integer) -> str:
@@ -199,19 +256,23 @@ def place_of(data: Dataset, observation: int | np.integer) -> str:
 
 
 def to_arrays(data: Dataset) -> dict[str, np.ndarray]:
-    return {name: array for name in ARRAYS if (array := getattr(data, name)) is not None}
+    return {name: np.atleast_1d(array) for name in ARRAYS if (array := getattr(data, name)) is not None}
 
 
 def from_arrays(arrays: Mapping[str, Any]) -> Dataset:
     """The inverse of `to_arrays`. Nothing is checked or renumbered, and a group may have no rows."""
     data = Dataset.__new__(Dataset)
-    vars(data).update({name: arrays[name] for name in ARRAYS if name in arrays})
+    vars(data).update(
+        {name: str(arrays[name][0]) if name in _NAMES else arrays[name] for name in ARRAYS if name in arrays}
+    )
     return data
 
 
 def fingerprint(data: Dataset) -> str:
     digest = hashlib.sha256()
     for name, array in to_arrays(data).items():
+        if name in _DESCRIPTIVE:
+            continue
         digest.update(f"{name}{array.shape}".encode())
         digest.update(repr(array.tolist()).encode() if array.dtype.kind in "UTO" else array.tobytes())
     return digest.hexdigest()

@@ -31,6 +31,10 @@ class NotANumber(InputError):
     """A cell is text under either decimal mark."""
 
 
+class NoNumbers(NotANumber):
+    """Every cell is text."""
+
+
 def read_numbers(table: Table, position: int, decimal: str | None, missing: Sequence[str]) -> np.ndarray:
     """A column as floats, with NaN where it is empty or has one of the marks of a missing value."""
     cells = table.cells[position]
@@ -117,7 +121,7 @@ def _not_a_number(texts: list[str], table: Table, position: int, decimal: str | 
         return InputError(f"{found}, which does not fit the column's decimal {used} (--decimal)")
     has_typed = any(isinstance(cell, NUMBER_TYPES) and not is_missing(cell) for cell in table.cells[position])
     if len(neither) == len(texts) - texts.count("nan") and not has_typed:
-        return NotANumber(f"{found}, which is no number; text values need the likelihood observed")
+        return NoNumbers(f"{found}, which is no number; text values need the likelihood observed")
     return NotANumber(
         f"{found}, which is no number; if it stands for a missing value, name it with --missing"
     )

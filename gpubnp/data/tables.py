@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpubnp.data.dataset import Dataset, from_table
 from gpubnp.data.delimited import read_delimited
 from gpubnp.data.frames import read_frame, read_parquet
 from gpubnp.data.labels import Labels, as_text, crossed, missingness, text_labels
-from gpubnp.data.numerals import MISSING, NotANumber, read_numbers
+from gpubnp.data.numerals import MISSING, NoNumbers, NotANumber, read_numbers
 from gpubnp.data.text import decode, read_bytes, read_stream
 from gpubnp.data.workbooks import read_workbook
 from gpubnp.errors import InputError, located, warn
@@ -34,6 +35,7 @@ def read_table(
     group: Names = None,
     unit: Names = None,
     covariates: Names = None,
+    centre: bool = False,
     group_by_missing: bool = False,
     text: bool = False,
     missing: Names = None,
@@ -46,7 +48,8 @@ def read_table(
 
     `value`, `group`, `unit` and `covariates` each name one column or several. With no `value`, the source is
     a list or dict with an array for each group. `group_by_missing` groups the rows by which of their values
-    are missing. `text` allows text values, for the likelihood `observed`. `missing` gives further marks of a
+    are missing. A text covariate is a factor, and `centre` takes each covariate's mean from it.
+    `text` allows text values, for the likelihood `observed`. `missing` gives further marks of a
     missing cell. The other options settle an ambiguous file.
     """
     roles = [_texts(names) for names in (value, group, unit, covariates)]
@@ -74,17 +77,21 @@ def read_table(
             if isinstance(y, Labels) or y.ndim == 1:
                 raise InputError("groups by the pattern of missing values need several value columns")
             factors.append(missingness(y, columns))
-        return from_table(
+        data = from_table(
             y,
             columns,
             crossed(factors) if factors else None,
             crossed([text_labels(table.cells[position], marks) for position in units]) if units else None,
             {
-                table.header[position]: read_numbers(table, position, decimal, marks)
+                table.header[position]: _read_covariate(table, position, decimal, marks)
                 for position in regressors
             },
+            centre,
             table.places,
         )
+    data.source = Path(name).name if isinstance(source, str | PathLike) else None
+    data.group_name = " / ".join(table.header[position] for position in groups) or None
+    return data
 
 
 def _texts(given: Any) -> list[str]:
@@ -126,6 +133,15 @@ def _read_values(
         with suppress(NotANumber):
             return read_numbers(table, positions[0], decimal, missing)
     return labels
+
+
+def _read_covariate(
+    table: Table, position: int, decimal: str | None, missing: list[str]
+) -> np.ndarray | Labels:
+    try:
+        return read_numbers(table, position, decimal, missing)
+    except NoNumbers:  # among words, "None" is a level
+        return text_labels(table.cells[position], [*({*MISSING} - {"None"}), *missing])
 
 
 def _without_totals(table: Table, position: int, decimal: str | None, missing: list[str]) -> Table:
