@@ -11,6 +11,8 @@ from gpubnp.data.dataset import ARRAYS, to_arrays
 from gpubnp.model.component import State
 from gpubnp.model.declarations import structs
 from gpubnp.samplers.plan import FitPlan
+from gpubnp.store import format_1
+from gpubnp.store.hyperpriors import Hyperpriors, in_force
 from gpubnp.store.variables import Draws, Variable
 
 if TYPE_CHECKING:
@@ -52,16 +54,28 @@ class Trace:
         return np.asarray(self.draws["posterior"][name].values[:, :: self.plan.state_every])
 
     @cached_property
+    def hyperpriors(self) -> Hyperpriors:
+        """Those that it was made with, whatever the defaults are now."""
+        if self.attributes.get("format_version") == 1:
+            return format_1.hyperpriors_of(self.plan)
+        return self.attributes.get("hyperpriors") or in_force(self.plan)
+
+    @cached_property
     def fixed_hypers(self) -> dict[str, np.ndarray]:
         """In the user's units and the kernels' shapes, defaults included."""
         plan, found = self.plan, {}
         start = plan.start(0)
-        for struct, component in plan.components.items():
+        for kind, (struct, component) in zip(("prior", "likelihood"), plan.components.items(), strict=True):
             for declared in structs()[struct].fields:
                 name = declared.name
-                if declared.kind == "HYPER" and not plan.hypers[struct][name].random:
-                    values = np.reshape(start[struct][name], plan.shape(struct, declared, 0))
-                    found[name] = plan.encoding.scaling.restore(values, component.unit_of(name))
+                if declared.kind != "HYPER" or name in self.draws["posterior"]:
+                    continue
+                shape = plan.shape(struct, declared, 0)
+                values = plan.encoding.scaling.restore(start[struct][name], component.unit_of(name))
+                if self.attributes and getattr(component, name, None) is None:  # the default may have changed
+                    then = np.array(self.hyperpriors[kind].get(name, values))
+                    values = values if then.dtype == object else np.broadcast_to(then, np.shape(values))
+                found[name] = np.reshape(values, shape)
         return found
 
     def each_state(self) -> Iterator[State]:
