@@ -1,5 +1,7 @@
 """The labels of the kept states."""
 
+from functools import cached_property
+
 import numpy as np
 
 
@@ -18,6 +20,11 @@ class LabelDraws:
         self.slots = labels.max(axis=1).astype(np.int32) + 1
         self.first_cell = np.cumsum(self.slots, dtype=np.int32) - self.slots
         self.n_cells = int(self.slots.sum())
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """As [item, draw]."""
+        return np.add(self.labels.T, self.first_cell, dtype=np.int32, order="C")
 
     def thinned(self, most: int) -> "LabelDraws":
         return self if most >= self.n_draws else LabelDraws(self.labels[evenly(self.n_draws, most)])

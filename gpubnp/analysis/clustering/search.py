@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpubnp.analysis.clustering.losses import LOSSES, candidate_losses, expected_losses, scaled, size_terms
 from gpubnp.analysis.label_draws import LabelDraws, evenly
 from gpubnp.engine.backends.backend import Backend
 from gpubnp.engine.backends.standalone import Job, run_jobs
 from gpubnp.errors import refuse_unknown
 
-LOSSES = ("vi", "binder")
+SEARCHES = ("greedy", "draws")
 LOOSE = -1  # `kLoose` in the kernel
 MOST_TABLE_ENTRIES = 1 << 24  # for one run, at 8 bytes each
 MOST_CLUSTERS = 4096
+PASS_WORK = 1 << 28  # labels times clusters. By default, more clusters than this allows come from splitting.
 # By default the restarts see this many labels, or FEWEST_DRAWS draws, and only the best go on to all draws.
 SCOUT_LABELS, FEWEST_DRAWS = 16_000, 48
 TINY = 16  # so few items get more restarts, and all draws at once
@@ -31,7 +33,7 @@ def by_size(labels: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Estimate:
     labels: np.ndarray
-    expected_loss: float  # in bits for "vi", and in pairs of items for "binder"
+    expected_loss: float  # in pairs of items for "binder", and otherwise in bits
 
 
 def _width(clusters: int) -> int:
@@ -48,21 +50,16 @@ def _job(
     few_moves: int = 0,
 ) -> Job:
     draws = draws.thinned(max(8, draws.n_draws * MOST_TABLE_ENTRIES // (draws.n_cells * width)))
-    n = np.arange(draws.n_items + 2.0)
-    f = n * np.log2(np.maximum(n, 1)) if loss == "vi" else n * (n - 1) / 2
+    f = size_terms(loss, draws.n_items)
     sizes = {"n_items": draws.n_items, "n_draws": draws.n_draws, "n_cells": draws.n_cells, "width": width}
     arrays = {
-        "cells": (draws.labels + draws.first_cell[:, None]).T,
+        "cells": draws.cells,
         "f": f[:-1],
         "rise": np.diff(f),
         "start": start,
     }
     effort = {"n_passes": passes, "few_moves": few_moves, "n_rebuilds": rebuilds}
     return Job("search_partition", sizes | arrays | effort, len(start))
-
-
-def _scaled(total: float, loss: str, n_items: int) -> float:
-    return max(0.0, float(total) / (n_items if loss == "vi" else 1))
 
 
 def _starts(draws: LabelDraws, runs: int, width: int) -> np.ndarray:
@@ -76,13 +73,15 @@ def _starts(draws: LabelDraws, runs: int, width: int) -> np.ndarray:
 def _search(
     plans: Sequence[LabelDraws],
     starts: Sequence[np.ndarray | int],
+    rooms: Sequence[int],
     loss: str,
     moving_share: float,
     backend: Backend | None,
 ) -> list[list[Estimate]]:
     """Every run's result, best first. A start is a number of fresh runs, or [run, item] labels to refine.
 
-    Where the best run fills its table of clusters, fresh runs begin again in a wider one, and others go on.
+    Where the best run fills its table of clusters, fresh runs begin again in a wider one, and others go on,
+    up to its room.
     """
     found: list[list[Estimate]] = [[] for _ in plans]
     pending = {
@@ -102,8 +101,8 @@ def _search(
         for (i, (start, width)), result in zip(pending.items(), run_jobs(jobs, backend), strict=True):
             n, losses = plans[i].n_items, result["loss"]
             ranked = np.argsort(losses.round(7), kind="stable")
-            found[i] = [Estimate(result["estimate"][r], _scaled(losses[r], loss, n)) for r in ranked]
-            most = min(n, MOST_CLUSTERS, MOST_TABLE_ENTRIES // (4 * int(plans[i].slots.max())))
+            found[i] = [Estimate(result["estimate"][r], scaled(losses[r], loss, n)) for r in ranked]
+            most = min(n, rooms[i], MOST_TABLE_ENTRIES // (4 * int(plans[i].slots.max())))
             if _count(found[i][0]) == width < most:
                 full[i] = (
                     start if isinstance(start, int) else result["estimate"],
@@ -130,38 +129,89 @@ def best_partitions(
     loss: str = "vi",
     restarts: int | None = None,
     backend: Backend | None = None,
+    search: str = "greedy",
 ) -> list[Estimate]:
     """The partition of least expected loss for each. A given number of restarts each see all draws."""
     refuse_unknown("loss", [loss], LOSSES)
+    refuse_unknown("search", [search], SEARCHES)
     if any(draws.n_draws == 1 for draws in plans):  # a lone draw is its own best estimate
-        rest = iter(best_partitions([d for d in plans if d.n_draws > 1], loss, restarts, backend))
+        rest = iter(best_partitions([d for d in plans if d.n_draws > 1], loss, restarts, backend, search))
         return [next(rest) if d.n_draws > 1 else Estimate(by_size(d.labels[0]), 0.0) for d in plans]
-    scouts = [
-        draws if restarts or draws.n_items <= TINY else draws.thinned(_scout_draws(draws.n_items))
-        for draws in plans
-    ]
-    runs = [restarts or (16 if draws.n_items <= TINY else 4) for draws in plans]
-    found = _search(scouts, runs, loss, 0 if restarts else SCOUT_MOVES, backend)
+    if search == "draws":
+        losses = candidate_losses(plans, [draws.labels for draws in plans], loss, backend)
+        found = [Estimate(d.labels[x.argmin()], float(x.min())) for d, x in zip(plans, losses, strict=True)]
+    elif loss == "vi_bound":
+        found = _least_bounds(plans, restarts, backend)
+    else:
+        found = _greedy(plans, loss, restarts, backend)
+    return [Estimate(by_size(best.labels), best.expected_loss) for best in found]
+
+
+def _scout(draws: LabelDraws, restarts: int | None) -> LabelDraws:
+    if restarts or draws.n_items <= TINY:
+        return draws
+    return draws.thinned(max(FEWEST_DRAWS, SCOUT_LABELS // draws.n_items))
+
+
+def _runs(draws: LabelDraws, restarts: int | None) -> int:
+    return restarts or (16 if draws.n_items <= TINY else 4)
+
+
+def _room(draws: LabelDraws) -> int:
+    return _width(min(MOST_CLUSTERS, max(64, 2 * draws.slots.max(), PASS_WORK // draws.labels.size)))
+
+
+def _greedy(
+    plans: Sequence[LabelDraws], loss: str, restarts: int | None, backend: Backend | None
+) -> list[Estimate]:
+    scouts, runs = [_scout(d, restarts) for d in plans], [_runs(d, restarts) for d in plans]
+    rooms = [MOST_CLUSTERS if restarts else _room(draws) for draws in plans]
+    found = _search(scouts, runs, rooms, loss, 0 if restarts else SCOUT_MOVES, backend)
     partial = [i for i, draws in enumerate(plans) if not restarts and draws.n_items > TINY]
-    finalists = [_finalists(found[i]) for i in partial]
-    refined = _search([plans[i] for i in partial], finalists, loss, FINAL_MOVES, backend)
+    finalists, own_rooms = [_finalists(found[i]) for i in partial], [rooms[i] for i in partial]
+    refined = _search([plans[i] for i in partial], finalists, own_rooms, loss, FINAL_MOVES, backend)
     for i, estimates in zip(partial, refined, strict=True):
         found[i] = estimates
-    return [Estimate(by_size(best.labels), best.expected_loss) for best, *_ in found]
+    return [
+        best if _count(best) < room else _split_further(draws, best.labels, room, loss, backend)
+        for draws, (best, *_), room in zip(plans, found, rooms, strict=True)
+    ]
 
 
-def _scout_draws(n_items: int) -> int:
-    return max(FEWEST_DRAWS, SCOUT_LABELS // n_items)
+def _split_further(
+    draws: LabelDraws, labels: np.ndarray, room: int, loss: str, backend: Backend | None
+) -> Estimate:
+    """Binder's loss may want thousands of tiny clusters. A search with less room lumps them, like with like.
+
+    The loss is a sum over clusters, so each lump can then be searched alone, and the whole can only gain.
+    """
+    result, n_done = np.empty(draws.n_items, np.int32), 0
+    lumps = [np.flatnonzero(labels == k) for k in np.unique(labels)]
+    while lumps:
+        items = lumps.pop()
+        part, whole = LabelDraws(draws.labels[:, items]), np.zeros((1, len(items)), np.int32)
+        [[best]] = _search([part], [whole], [room], loss, FINAL_MOVES, backend)
+        if _count(best) < room:
+            result[items], n_done = n_done + best.labels, n_done + int(best.labels.max()) + 1
+        else:
+            lumps += [items[best.labels == k] for k in np.unique(best.labels)]
+    return Estimate(result, expected_losses([draws], [result], loss, backend)[0])
 
 
-def expected_losses(
-    plans: Sequence[LabelDraws],
-    partitions: Sequence[np.ndarray],
-    loss: str,
-    backend: Backend | None = None,
-) -> list[float]:
-    """The posterior expected loss of a given partition for each."""
-    starts = [np.unique(labels, return_inverse=True)[1][None] for labels in partitions]
-    jobs = [_job(d, loss, s, int(s.max()) + 1, 0) for d, s in zip(plans, starts, strict=True)]
-    results = run_jobs(jobs, backend)
-    return [_scaled(r["loss"][0], loss, d.n_items) for r, d in zip(results, plans, strict=True)]
+def _least_bounds(
+    plans: Sequence[LabelDraws], restarts: int | None, backend: Backend | None
+) -> list[Estimate]:
+    """Descents start from the estimate under VI and from the best of some draws; the best sees all draws."""
+    from gpubnp.analysis.clustering.bound import EXACT_ITEMS, Descent
+
+    scouts = [draws if draws.n_items <= EXACT_ITEMS else _scout(draws, restarts) for draws in plans]
+    drawn = [draws.thinned(max(FEWEST_DRAWS, restarts or 0)).labels for draws in scouts]
+    bounds, found = candidate_losses(scouts, drawn, "vi_bound", backend), []
+    for i, merged in enumerate(_greedy(scouts, "vi", None, backend)):
+        draws, scout = plans[i], Descent(scouts[i])
+        starts = [merged.labels, *drawn[i][np.argsort(bounds[i], kind="stable")[: _runs(draws, restarts)]]]
+        starts += [np.arange(draws.n_items)] * (draws.n_items <= EXACT_ITEMS)
+        few_moves = 0 if restarts else int(FINAL_MOVES * draws.n_items)
+        best = min((scout.run(start, few_moves) for start in starts), key=lambda run: run[0])[1]
+        found.append(best if scouts[i] is draws else Descent(draws).run(best, few_moves)[1])
+    return list(map(Estimate, found, expected_losses(plans, found, "vi_bound", backend)))
