@@ -54,14 +54,13 @@ class GroupCoordinates(Likelihood):
     def update_steps(self) -> list[Step]:
         return [Step(f"{self.kernel}_sums"), *super().update_steps()]
 
-    def _draw(
+    def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
-        """Each row's group as a data set numbers it, the hyperparameters, and z as [atom, group]."""
-        index = Dataset(np.zeros(len(labels)), group).group_index
-        shape = (int(labels.max()) + 1, int(index.max()) + 1)
-        drawn = {name: one.draw(rng, ()) for name, one in self._hypers(Scaling(), shape[1]).items()}
-        return index, drawn, draw_deviations(drawn["rho"], shape, rng)
+    ) -> tuple[Dataset, dict[str, np.ndarray]]:
+        blank = Dataset(np.zeros(len(labels)), group)
+        drawn = {name: one.draw(rng, ()) for name, one in self._hypers(Scaling(), len(blank.groups)).items()}
+        drawn |= self.draw_atoms(drawn, int(labels.max()) + 1, len(blank.groups), rng)
+        return Dataset(self.draw_values(drawn, labels, blank, rng), group), drawn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -88,9 +87,11 @@ class CorrelatedNormal(GroupCoordinates):
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         return normal_cdf(data.y, state["m0"], state["s0"] ** 2 + state["sd"] ** 2)
 
-    def simulate(
-        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
-    ) -> tuple[Dataset, dict[str, np.ndarray]]:
-        index, drawn, z = self._draw(labels, group, rng)
-        mean = drawn["m0"] + drawn["s0"] * z
-        return Dataset(rng.normal(mean[labels, index], drawn["sd"]), group), {**drawn, "mean": mean}
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        z = draw_deviations(state.get("rho", np.empty(0)), (n_atoms, n_groups), rng)
+        return {"mean": state["m0"] + state["s0"] * z}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        return rng.normal(state["mean"][atoms, data.group_index], state["sd"])

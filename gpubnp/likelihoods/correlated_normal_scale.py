@@ -9,7 +9,7 @@ from gpubnp.likelihoods.correlated_normal import GroupCoordinates
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
 from gpubnp.likelihoods.normal import Normal
 from gpubnp.model.component import State
-from gpubnp.model.correlation import CorrelationValue, correlation_hyper
+from gpubnp.model.correlation import CorrelationValue, correlation_hyper, draw_deviations
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,14 +26,16 @@ class CorrelatedNormalScale(GroupCoordinates, Normal):
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
         return normal_cdf(data.y, *_own_coordinates(state, data))
 
-    def simulate(
-        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
-    ) -> tuple[Dataset, dict[str, np.ndarray]]:
-        index, drawn, z = self._draw(labels, group, rng)
-        variance = drawn["b0"] / rng.gamma(drawn["a0"], size=z.shape)
-        mean = drawn["m0"] + np.sqrt(variance / drawn["k0"]) * z
-        y = rng.normal(mean[labels, index], np.sqrt(variance[labels, index]))
-        return Dataset(y, group), {**drawn, "mean": mean, "variance": variance}
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        z = draw_deviations(state.get("rho", np.empty(0)), (n_atoms, n_groups), rng)
+        variance = state["b0"] / rng.gamma(state["a0"], size=z.shape)
+        return {"mean": state["m0"] + np.sqrt(variance / state["k0"]) * z, "variance": variance}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        own = atoms, data.group_index
+        return rng.normal(state["mean"][own], np.sqrt(state["variance"][own]))
 
 
 def _own_coordinates(state: State, data: Dataset) -> tuple[np.ndarray, np.ndarray]:

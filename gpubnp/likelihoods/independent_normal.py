@@ -32,6 +32,7 @@ class IndependentNormal(Likelihood):
 
     # Only the base measure differs from that of `normal`.
     encode, log_density, cdf = Normal.encode, Normal.log_density, Normal.cdf  # type: ignore[assignment]
+    draw_values, simulate = Normal.draw_values, Normal.simulate  # type: ignore[assignment]
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
         nodes = _variance_nodes(state, data)
@@ -43,14 +44,9 @@ class IndependentNormal(Likelihood):
         excess = sum(np.exp(w) * (normal_cdf(data.y, state["m0"], v) - 0.5) for v, w in nodes)
         return np.clip(0.5 + excess, 0, 1)
 
-    def simulate(
-        self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
-    ) -> tuple[Dataset, dict[str, np.ndarray]]:
-        drawn = self.draw_hypers(rng)
-        variance = drawn["b0"] / rng.gamma(drawn["a0"], size=labels.max() + 1)
-        mean = rng.normal(drawn["m0"], drawn["s0"], len(variance))
-        y = rng.normal(mean[labels], np.sqrt(variance[labels]))
-        return Dataset(y, group), {**drawn, "mean": mean, "variance": variance}
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        variance = state["b0"] / rng.gamma(state["a0"], size=n_atoms)
+        return {"mean": rng.normal(state["m0"], state["s0"], n_atoms), "variance": variance}
 
 
 def _variance_nodes(state: State, data: Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:

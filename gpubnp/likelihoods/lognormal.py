@@ -41,12 +41,21 @@ class LogNormal(Normal):
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         return super().predictive_cdf(state, _logged(data)) * (data.y > 0)
 
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        return _exp(super().draw_values(state, atoms, data, rng))
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
         logged, drawn = super().simulate(labels, group, rng)
-        # A heavy tail of the base measure can reach past what a data set may hold.
-        return Dataset(np.exp(np.clip(logged.y, -230, 230)), group), drawn
+        return Dataset(_exp(logged.y), group), drawn
+
+
+def _exp(logs: np.ndarray) -> np.ndarray:
+    """A heavy tail of the base measure can reach past what a data set may hold."""
+    return np.exp(np.clip(logs, -230, 230))
 
 
 def _logged(data: Dataset) -> Dataset:

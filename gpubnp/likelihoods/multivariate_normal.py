@@ -115,13 +115,28 @@ class MultivariateNormal(Likelihood):
             normal_cdf(_table(data), state["m0"], state["s0"] ** 2 + state["variance"]), axis=-1
         )
 
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        z = draw_deviations(state.get("rho", np.empty(0)), (n_atoms, len(state["s0"])), rng)
+        return {"mean": state["m0"] + state["s0"] * z}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        return rng.normal(state["mean"][atoms], np.sqrt(state["variance"])).reshape(data.y.shape)
+
+    def missing_moments(
+        self, state: State, atoms: np.ndarray, data: Dataset
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.nonzero(np.isnan(_table(data)))
+        return state["mean"][atoms[rows], columns], state["variance"][columns]
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
         size = listed_size(self) or SIMULATED_COLUMNS
         hypers = self._hypers(Scaling(np.zeros(size), np.ones(size)))
         drawn = {name: one.draw(rng, ()) for name, one in hypers.items()}
-        mean = drawn["m0"] + drawn["s0"] * draw_deviations(drawn["rho"], (labels.max() + 1, size), rng)
+        mean = self.draw_atoms(drawn, labels.max() + 1, 1, rng)["mean"]
         y = rng.normal(mean[labels], np.sqrt(drawn["variance"]))
         gaps = rng.random(y.shape) < SIMULATED_GAPS
         gaps[0] = gaps[gaps.all(axis=1)] = False  # no column or row may be empty

@@ -48,11 +48,18 @@ class Normal(Likelihood):
         scale = np.sqrt(state["b0"] * (1 + 1 / state["k0"]) / state["a0"])
         return special.stdtr(2 * state["a0"], (data.y - state["m0"]) / scale)
 
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        variance = state["b0"] / rng.gamma(state["a0"], size=n_atoms)
+        return {"mean": rng.normal(state["m0"], np.sqrt(variance / state["k0"])), "variance": variance}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        return rng.normal(state["mean"][atoms], np.sqrt(state["variance"][atoms]))
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
         drawn = self.draw_hypers(rng)
-        variance = drawn["b0"] / rng.gamma(drawn["a0"], size=labels.max() + 1)
-        mean = rng.normal(drawn["m0"], np.sqrt(variance / drawn["k0"]))
-        y = rng.normal(mean[labels], np.sqrt(variance[labels]))
-        return Dataset(y, group), {**drawn, "mean": mean, "variance": variance}
+        drawn |= self.draw_atoms(drawn, labels.max() + 1, 1, rng)
+        return Dataset(rng.normal(drawn["mean"][labels], np.sqrt(drawn["variance"][labels])), group), drawn

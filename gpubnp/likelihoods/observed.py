@@ -72,6 +72,16 @@ class Observed(Likelihood):
         """The base measure is diffuse, so a fresh atom is no value seen so far."""
         return np.full(len(data), -np.inf)
 
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        return {}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        """NaN stands for a value not seen in `data`."""
+        values = np.append(np.unique(data.y), np.nan)
+        return values[np.minimum(atoms, len(values) - 1)]
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:

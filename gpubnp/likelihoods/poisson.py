@@ -52,13 +52,24 @@ class Poisson(Likelihood):
         success = state["b0"] / (1 + state["b0"])
         return special.betainc(state["a0"], np.floor(np.abs(data.y)) + 1, success) * (data.y >= 0)
 
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        return {"rate": rng.gamma(state["a0"], size=n_atoms) / state["b0"]}
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        return _counts(state["rate"][atoms], rng)
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
         drawn = self.draw_hypers(rng)
-        rate = rng.gamma(drawn["a0"], size=labels.max() + 1) / drawn["b0"]
-        y = rng.poisson(np.minimum(rate[labels], 1e18))  # NumPy draws no larger counts
-        return Dataset(y, group), {**drawn, "rate": rate}
+        drawn |= self.draw_atoms(drawn, labels.max() + 1, 1, rng)
+        return Dataset(_counts(drawn["rate"][labels], rng), group), drawn
+
+
+def _counts(rate: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.poisson(np.minimum(rate, 1e18))  # NumPy draws no larger counts
 
 
 def _is_count(y: np.ndarray) -> np.ndarray:

@@ -100,6 +100,24 @@ class Likelihood(Component):
         """P(Y <= y) for each row under a fresh atom."""
         raise InputError(f"the likelihood {self.name} has no distribution function")
 
+    def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
+        """The arrays of fresh atoms from the base measure, given the hyperparameters in `state`."""
+        raise InputError(f"the likelihood {self.name} cannot replicate data")
+
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        """New values in the shape of `data.y`, given each row's atom."""
+        raise InputError(f"the likelihood {self.name} cannot replicate data")
+
+    def missing_moments(
+        self, state: State, atoms: np.ndarray, data: Dataset
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each missing entry, in order, whose distribution is normal given the row's
+        atom and its other entries.
+        """
+        raise InputError(f"the likelihood {self.name} cannot impute values")
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:

@@ -9,7 +9,7 @@ struct PartitionLosses {
   CONSTANT(int, n_items);
   CONSTANT(int, n_draws);
   CONSTANT(int, n_cells);  // the clusters of all draws
-  CONSTANT(int, width);  // the most clusters of any candidate
+  CONSTANT(int, width);    // the most clusters of any candidate
   CONSTANT(int, is_bound);
   INPUT(int, cells, n_items, n_draws);
   INPUT(double, f, n_items + 1);

@@ -4,7 +4,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
+from gpubnp.analysis.clustering import losses, search
 from gpubnp.analysis.clustering.agreement import compare_partitions
 from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
 from gpubnp.analysis.label_draws import LabelDraws
@@ -22,6 +24,9 @@ def plain_losses(candidates, draws, loss):
     a, b = (1.0 * (labels[:, :, None] == labels[:, None]) for labels in (candidates, draws))
     if loss == "binder":
         return np.abs(a - b.mean(axis=0)).sum(axis=(1, 2)) / 2
+    if loss == "vi_bound":
+        p = b.mean(axis=0)
+        return (np.log2(a.sum(axis=2) * p.sum(axis=1)) - 2 * np.log2((a * p).sum(axis=2))).mean(axis=1)
     both = np.log2(a.transpose(1, 0, 2) @ b.transpose(1, 2, 0)).mean(axis=(0, 2))
     return np.log2(a.sum(axis=2)).mean(axis=1) + np.log2(b.sum(axis=2)).mean() - 2 * both
 
@@ -53,6 +58,51 @@ def test_beats_every_draw_and_reports_its_loss_over_all_of_them(loss):
         assert found.expected_loss == pytest.approx(plain_losses(found.labels[None], draws, loss)[0])
         assert found.expected_loss <= plain_losses(draws, draws, loss).min() + 1e-9
         assert (np.diff(np.bincount(found.labels)) <= 0).all()
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_the_search_over_draws_gives_the_best_one(loss, monkeypatch):
+    monkeypatch.setattr(losses, "JOB_LABELS", 500)  # several jobs for each
+    rng = np.random.default_rng(5)
+    cases = [noisy_draws(rng, n, 60) for n in (1, 9, 50)]
+    found = best_partitions([LabelDraws(draws) for draws in cases], loss, search="draws")
+    for draws, best in zip(cases, found, strict=True):
+        assert any(compare_partitions(best.labels, draw)["ari"] == 1 for draw in draws)
+        assert best.expected_loss == pytest.approx(plain_losses(draws, draws, loss).min(), abs=1e-9)
+        assert best.expected_loss == pytest.approx(plain_losses(best.labels[None], draws, loss)[0], abs=1e-9)
+
+
+def two_normals(apart, n, n_draws):
+    """Labels drawn from their exact posterior, given the parameters."""
+    rng = np.random.default_rng(6)
+    y = (
+        np.tile(stats.norm.ppf((np.arange(n // 2) + 0.5) / (n // 2)), 2)
+        + np.repeat([-0.5, 0.5], n // 2) * apart
+    )
+    return y, LabelDraws(1 * (rng.random((n_draws, n)) < special.expit(apart * y)))
+
+
+@pytest.mark.parametrize(("apart", "under_vi", "under_bound"), [(1.5, 1, 1), (2.15, 1, 2), (2.9, 2, 2)])
+def test_the_bound_splits_two_normals_that_vi_merges(apart, under_vi, under_bound):
+    y, draws = two_normals(apart, 1000, 300)
+    vi, bound = (best_partitions([draws], loss)[0].labels for loss in ("vi", "vi_bound"))
+    assert (vi.max() + 1, bound.max() + 1) == (under_vi, under_bound)
+    ours, *rivals = expected_losses([draws] * 3, [bound, y > 0, y > np.inf], "vi_bound")
+    assert ours <= min(rivals) + 1e-9
+
+
+def test_splitting_lumps_comes_near_a_search_with_room_for_all(monkeypatch):
+    draws = noisy_draws(np.random.default_rng(7), 400, 100)
+    draws[:, :240] = np.repeat(
+        np.random.default_rng(8).integers(20, size=(100, 120)), 2, axis=1
+    )  # sure pairs
+    [roomy] = best_partitions([LabelDraws(draws)], "binder")
+    monkeypatch.setattr(search, "PASS_WORK", 0)
+    [cramped] = best_partitions([LabelDraws(draws)], "binder")
+    assert cramped.labels.max() >= 120
+    assert np.array_equal(cramped.labels[:240:2], cramped.labels[1:240:2])
+    assert cramped.expected_loss == pytest.approx(plain_losses(cramped.labels[None], draws, "binder")[0])
+    assert cramped.expected_loss < 1.002 * roomy.expected_loss
 
 
 def test_has_room_for_more_clusters_than_any_draw():

@@ -63,4 +63,9 @@ def test_ordinates(backend, prior, likelihood, stage):
 
 def test_these_are_all_the_summaries():
     summaries = {name for name, stage in stages().items() if stage.source.parent.name == "analysis"}
-    assert summaries == {"search_partition", "reduce_normal_ordinates", "reduce_ordinates"}
+    assert summaries == {
+        "search_partition",
+        "partition_overlap",
+        "reduce_normal_ordinates",
+        "reduce_ordinates",
+    }
