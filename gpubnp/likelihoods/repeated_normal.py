@@ -15,12 +15,14 @@ from gpubnp.limits import refuse_past
 from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import REAL
 from gpubnp.model.likelihood import Encoding
+from gpubnp.model.prior import Prior
 from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling, Unit
 from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
 
 MAX_PRODUCTS = 500_000_000  # each row keeps the products of all pairs of covariates
 MOST_SIMULATED_REPEATS = 3
+WALK_EVERY = 2  # a step costs about two allocations
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -49,6 +51,7 @@ class RepeatedNormal(Normal):
             "n_covariates": len(x),
             "n_products": len(first),
             "first_beta": first_beta,
+            "walk_width": _walk_width(rows, x),
             "repeats": rows.repeats,
             "sum_y": rows.sum(y),
             "sum_yy": rows.sum(y * y),
@@ -65,9 +68,12 @@ class RepeatedNormal(Normal):
     def first_label_steps(self) -> list[Step]:
         return [Step("repeated_normal_start"), *super().first_label_steps()]
 
+    def steps_before_allocation(self, prior: Prior) -> list[Step]:
+        return [Step(f"repeated_normal_{stage}", every=WALK_EVERY) for stage in ("propose", "accept")]
+
     def update_steps(self) -> list[Step]:
         slopes = ["slopes"] if self.is_random("beta0") or self.is_random("beta_sd") else []
-        stages = ["sums", "atoms", "equations", "beta", *slopes, "residuals"]
+        stages = ["sums", "atoms", "shift", "equations", "beta", *slopes, "residuals"]
         return [Step(f"repeated_normal_{stage}") for stage in stages]
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
@@ -130,6 +136,12 @@ def _design(data: Dataset) -> np.ndarray:
 
 def _spread(x: np.ndarray) -> float:
     return float(x.std() if np.ptp(x) > 0 else abs(x[0])) or 1.0
+
+
+def _walk_width(rows: _Rows, x: np.ndarray) -> np.ndarray:
+    """About the largest sd that a coefficient of a group can have, given the mixture of the residuals."""
+    information = [np.bincount(rows.group, (rows.sum(one) / rows.repeats) ** 2) for one in x]
+    return (1 + np.transpose(information)) ** -0.5
 
 
 def _fitted(beta: np.ndarray, x: np.ndarray, data: Dataset) -> np.ndarray:

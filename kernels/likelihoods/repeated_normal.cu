@@ -1,52 +1,30 @@
 // A row is a unit in a group, and its observations are y_h ~ N(mean + x_h' beta_j, variance), with the base
 // measure of `normal` and beta_jp ~ N(beta0_p, beta_sd_p^2) (Colombi, Argiento, Camerlenghi and Paci).
-// The steps: the atoms given the residuals;  beta_j given the atoms;  beta0 and beta_sd;  the residuals.
+// The steps: the atoms given the residuals;  a shift of beta against their means;  beta_j given the atoms;
+// beta0 and beta_sd;  the residuals. repeated_normal_walk.cu moves beta with the labels summed out.
 #include "core/allocate.cuh"
-#include "likelihoods/repeated_normal.cuh"
+#include "likelihoods/repeated_normal_rows.cuh"
 #include "likelihoods/cholesky.cuh"
 #include "likelihoods/coordinate_laws.cuh"
 #include "likelihoods/normal_atoms.cuh"
 #include "likelihoods/pieces.cuh"
+#include "team/by_label.cuh"
 
-struct RepeatedRows {
-  const RepeatedNormal& likelihood;
-  F32 repeats, residual, scatter;
-  DEVICE RepeatedRows(const Chain&, const RepeatedNormal& likelihood, Lanes at)
-      : likelihood(likelihood),
-        repeats(at.load(likelihood.repeats)),
-        residual(at.load(likelihood.residual)),
-        scatter(at.load(likelihood.scatter)) {}
-  DEVICE F32 log_density(int atom) const {
-    F32 mean_square = scatter + square(residual - likelihood.mean[atom]);
-    return repeats * (likelihood.log_peak[atom] - likelihood.half_precision[atom] * mean_square);
-  }
-};
 LIKELIHOOD(repeated_normal, RepeatedNormal, RepeatedRows)
 
 DEVICE void fill_residuals(Task task, const Chain& chain, const RepeatedNormal& likelihood,
                            Array<double> betas) {
   for_each_piece(chain, task.index, [&](int group, Range rows) {
-    Array<double> beta = betas.row(group, likelihood.n_covariates);
-    for (WideLanes at : task.team.wide(rows)) {
-      F64 sum = at.load(likelihood.sum_y), squares = at.load(likelihood.sum_yy);
-      for (int p = 0, cell = 0; p < likelihood.n_covariates; ++p) {
-        sum -= beta[p] * at.load(likelihood.sum_x.row(p, chain.n_rows));
-        squares -= 2 * beta[p] * at.load(likelihood.sum_xy.row(p, chain.n_rows));
-        for (int q = 0; q <= p; ++q) {
-          squares +=
-              (q == p ? 1 : 2) * beta[p] * beta[q] * at.load(likelihood.sum_xx.row(cell++, chain.n_rows));
-        }
-      }
-      F64 repeats = at.load(likelihood.repeats), share = 1.0 / repeats, average = sum * share;
-      F64 scatter = squares * share - average * average;
-      at.store(likelihood.residual, average);
-      at.store(likelihood.scatter, select((scatter > 0.0) & (repeats > 1.0), scatter, 0.0));
-    }
+    fill_residuals(task.team, chain, likelihood, rows, betas.row(group, likelihood.n_covariates),
+                   likelihood.residual, likelihood.scatter);
   });
 }
 
 DEVICE void repeated_normal_start(Task task, const Chain& chain, const RepeatedNormal& likelihood) {
   fill_residuals(task, chain, likelihood, likelihood.first_beta);
+  if (task.index > 0) return;
+  for (int cell : task.team.each(chain.n_groups * likelihood.n_covariates))
+    likelihood.beta[cell] = likelihood.first_beta[cell];
 }
 STAGE(repeated_normal_start, RepeatedNormal, per_tile)
 
@@ -55,36 +33,87 @@ DEVICE void repeated_normal_residuals(Task task, const Chain& chain, const Repea
 }
 STAGE(repeated_normal_residuals, RepeatedNormal, per_tile)
 
+// The sums over a cluster's observations, of its residuals e and of the covariate x whose turn it is.
+enum { kCount, kSumE, kSumEE, kSumX, kSumXX, kSumXE, kSums };
+
 // The residuals move with beta, so the tally of fixed features cannot sum them.
 DEVICE void repeated_normal_sums(Task task, const Chain& chain, const RepeatedNormal& likelihood) {
   Team team = task.team;
-  Array<double> sums = likelihood.tile_sums.row(task.index, 3 * chain.capacity);
-  for (int k = 0; k < chain.n_clusters[0]; ++k) {
-    F64 n = F64{}, sum = F64{}, squares = F64{};
-    for (WideLanes at : team.wide(chain.tile(task.index))) {
-      F64 repeats = select(at.load(chain.labels) == double(k), at.load(likelihood.repeats), 0.0);
-      F64 residual = at.load(likelihood.residual);
-      n += repeats, sum += repeats * residual;
-      squares += repeats * (at.load(likelihood.scatter) + residual * residual);
+  int r = likelihood.n_covariates, n_rows = chain.n_rows, p = r ? task.sweep % r : 0;
+  auto term = [&](int which) { return likelihood.row_terms.row(which, n_rows); };
+  for_each_piece(chain, task.index, [&](int group, Range rows) {
+    for (WideLanes at : team.wide(rows)) {
+      auto product = [&](int q) {
+        return at.load(likelihood.sum_xx.row(q < p ? p * (p + 1) / 2 + q : q * (q + 1) / 2 + p, n_rows));
+      };
+      F64 repeats = at.load(likelihood.repeats), residual = at.load(likelihood.residual);
+      F64 cross = r ? at.load(likelihood.sum_xy.row(p, n_rows)) : F64{};
+      for (int q = 0; q < r; ++q) cross -= likelihood.beta[group * r + q] * product(q);
+      at.store(term(kCount), repeats);
+      at.store(term(kSumE), repeats * residual);
+      at.store(term(kSumEE), repeats * (at.load(likelihood.scatter) + residual * residual));
+      at.store(term(kSumX), r ? at.load(likelihood.sum_x.row(p, n_rows)) : F64{});
+      at.store(term(kSumXX), r ? product(p) : F64{});
+      at.store(term(kSumXE), cross);
     }
-    team.write(sums[3 * k], team.sum(n));
-    team.write(sums[3 * k + 1], team.sum(sum));
-    team.write(sums[3 * k + 2], team.sum(squares));
-  }
+  });
+  team.sync();
+  LabelSums sums{chain.labels,
+                 likelihood.tile_members.row(task.index, chain.capacity),
+                 likelihood.row_terms,
+                 likelihood.tile_sums.row(task.index, kSums * chain.capacity),
+                 chain.n_clusters[0],
+                 kSums,
+                 n_rows};
+  sums.fill(team, chain.tile(task.index));
 }
 STAGE(repeated_normal_sums, RepeatedNormal, per_tile)
 
+DEVICE double cluster_sum(const Chain& chain, const RepeatedNormal& likelihood, int cluster, int which) {
+  double sum = 0;
+  for (int64 tile = 0; tile < chain.n_tiles; ++tile) {
+    int64 cell = tile * chain.capacity + cluster;
+    if (likelihood.tile_members[cell]) sum += likelihood.tile_sums[cell * kSums + which];
+  }
+  return sum;
+}
+
 DEVICE void repeated_normal_atoms(Task task, const Chain& chain, const RepeatedNormal& likelihood) {
   update_normal_atoms(task, chain, likelihood, [&](int k) {
-    NormalSums total{0, 0, 0};
-    for (int tile = 0; tile < chain.n_tiles; ++tile) {
-      Array<double> sums = likelihood.tile_sums.row(tile, 3 * chain.capacity);
-      total.n += sums[3 * k], total.sum += sums[3 * k + 1], total.sum_of_squares += sums[3 * k + 2];
-    }
-    return total;
+    auto sum = [&](int which) { return cluster_sum(chain, likelihood, k, which); };
+    return NormalSums{sum(kCount), sum(kSumE), sum(kSumEE)};
   });
 }
 STAGE(repeated_normal_atoms, RepeatedNormal, per_chain)
+
+// A Gibbs step along a line: all groups' coefficients of one covariate rise together, and each cluster's mean
+// falls by as much as its own conditional mean does. So the step is drawn as if the means were integrated
+// out.
+DEVICE void repeated_normal_shift(Task task, const Chain& chain, const RepeatedNormal& likelihood) {
+  Team team = task.team;
+  if (likelihood.n_covariates == 0) return;
+  int r = likelihood.n_covariates, p = task.sweep % r, n_clusters = chain.n_clusters[0];
+  double k0 = likelihood.k0[0], m0 = likelihood.m0[0], linear = 0, precision = 0;
+  auto fall = [&](int k) {
+    return cluster_sum(chain, likelihood, k, kSumX) / (k0 + cluster_sum(chain, likelihood, k, kCount));
+  };
+  for (int k : team.each(n_clusters)) {
+    auto sum = [&](int which) { return cluster_sum(chain, likelihood, k, which); };
+    double weight = 2 * likelihood.half_precision[k], slope = fall(k);
+    linear += weight * (sum(kSumXE) - slope * (sum(kSumE) + k0 * m0));
+    precision += weight * fabs(sum(kSumXX) - slope * sum(kSumX));
+  }
+  for (int group : team.each(chain.n_groups)) {
+    double weight = 1 / square(likelihood.beta_sd[p]);
+    linear += weight * (likelihood.beta0[p] - likelihood.beta[group * r + p]), precision += weight;
+  }
+  precision = team.sum(precision);
+  double step = team.sum(linear) / precision + task.random(0).normal() / sqrt(precision);
+  team.sync();
+  for (int k : team.each(n_clusters)) likelihood.mean[k] -= float(step * fall(k));
+  for (int group : team.each(chain.n_groups)) likelihood.beta[group * r + p] += step;
+}
+STAGE(repeated_normal_shift, RepeatedNormal, per_chain)
 
 // The normal equations of each piece: the sums of x x' / variance, then those of x (y - mean) / variance.
 DEVICE void repeated_normal_equations(Task task, const Chain& chain, const RepeatedNormal& likelihood) {

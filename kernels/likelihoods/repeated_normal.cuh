@@ -34,7 +34,17 @@ struct RepeatedNormal {
   SCRATCH(float, strength, atoms);
   SCRATCH(float, row_mean, rows);
   SCRATCH(float, row_precision, rows);
-  SCRATCH(double, tile_sums, tiles, atoms, 3);
+  SCRATCH(double, row_terms, 6, rows);
+  SCRATCH(int, tile_members, tiles, atoms);
+  SCRATCH(double, tile_sums, tiles, atoms, 6);
   SCRATCH(double, piece_sums, tiles + groups, n_products + n_covariates);
   SCRATCH(double, factors, groups, n_covariates, n_covariates);
+
+  // For the walk with the labels summed out.
+  INPUT(double, walk_width, groups, n_covariates);
+  SCRATCH(double, proposed_beta, tiles + groups, n_covariates);
+  SCRATCH(double, piece_gain, tiles + groups);
+  SCRATCH(float, proposed_residual, rows);
+  SCRATCH(float, proposed_scatter, rows);
+  SCRATCH(float, proposed_predictive, rows* has_dust);
 };

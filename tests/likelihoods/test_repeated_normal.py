@@ -77,6 +77,18 @@ def test_large_groups_give_the_coefficients_and_the_clusters():
     assert len(set(zip(labels, level[row], strict=True))) == labels.max() + 1 == 2
 
 
+def test_a_covariate_far_from_zero_moves_against_the_means():
+    """Given the means its coefficient is a hundred times as certain, and would have a few effective draws."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(100, 1, 300)
+    data = bnp.Dataset(rng.normal(0.5 * x), np.zeros(300, int), covariates={"x": x})
+    model = bnp.Model(bnp.priors.HMFM(lam=1e-3), RepeatedNormal(k0=1e-6, beta_sd=1))
+    fit = bnp.sample(model, data, chains=2, warmup=200, draws=500, seed=1, workers=1)
+    draws = fit.to_datatree()["posterior"]["beta"].values[..., 0, 0]
+    assert np.corrcoef(draws[:, 1:].ravel(), draws[:, :-1].ravel())[0, 1] < 0.5
+    np.testing.assert_allclose(draws.std(), 300**-0.5, rtol=0.3)
+
+
 def test_a_list_of_the_wrong_length_is_refused():
     with pytest.raises(bnp.InputError, match="beta0 must have a value for each covariate: 1, not 2"):
         bnp.sample(bnp.Model(likelihood=RepeatedNormal(beta0=[0, 1])), dataset(1))
