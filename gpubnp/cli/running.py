@@ -16,11 +16,17 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
     choice.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
 
 
+def _interrupt_once(*_: Any) -> None:
+    """A wrapper may pass on a signal that the whole group has had. The checkpoints go on."""
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    raise KeyboardInterrupt
+
+
 @contextmanager
 def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """Gives the flags as options. Meanwhile SIGTERM, which a job queue sends, acts as Ctrl-C does."""
     is_main = threading.current_thread() is threading.main_thread()
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    earlier = signal.signal(signal.SIGTERM, _interrupt_once) if is_main else None
     try:
         yield {
             "backend": arguments.backend,

@@ -1,6 +1,7 @@
 """In: tasks, and a request for threads, a local cluster or a given scheduler.
 Out: the tasks' results. Dask runs them in each case."""
 
+import multiprocessing
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -51,7 +52,9 @@ class Request:
     def open(self, lease: Lease | None = None, processes: bool = False) -> Iterator[Pool]:
         """`processes` is for tasks that spend much of their time in Python, which threads cannot share."""
         client = self.client
-        if client is None and (self.local_workers == 1 or not (processes or self.local_gpus)):
+        # A worker of a `multiprocessing.Pool` is a daemon, and may start no process.
+        is_alone = self.local_workers == 1 or multiprocessing.current_process().daemon
+        if client is None and (is_alone or not (processes or self.local_gpus)):
             yield ThreadPool(self.backend, self.local_workers)
             return
         from gpubnp.engine.workers.clients import connect, local_client  # `distributed` is slow to import

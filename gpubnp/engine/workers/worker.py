@@ -19,7 +19,10 @@ class Worker:
         threads: int = 1,
         tell: Callable[[float, bool], None] = lambda amount, earlier: None,
         should_stop: Callable[[], bool] = lambda: False,
+        report_saved: Callable[[float], None] = lambda amount: None,
     ) -> None:
+        """A task tells `report_saved` how much work each checkpoint holds."""
+        self.report_saved = report_saved
         self._backend, self._threads, self._tell, self.should_stop = backend, threads, tell, should_stop
 
     @cached_property
