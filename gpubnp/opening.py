@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from gpubnp.analysis.fit import Fit
 from gpubnp.errors import InputError, located, warn
-from gpubnp.store.fits import read, stored_attributes
+from gpubnp.store.description import FITS
 from gpubnp.store.folder import Folder
+from gpubnp.store.header import read_header
+from gpubnp.store.reading import read, with_remedy
 
 if TYPE_CHECKING:
     from gpubnp.studies.reporting.results import StudyResults
@@ -19,9 +21,10 @@ def open(store: str | PathLike[str]) -> Any:
     """
     folder = Folder.at(store)
     with located(str(store)):
-        if attributes := stored_attributes(folder):
-            traces = read(folder, attributes)
-            return [Fit(trace) for trace in traces] if isinstance(traces, list) else Fit(traces)
+        if header := read_header(folder):
+            with with_remedy(header):
+                fits = [Fit(trace) for trace in read(folder, header)]
+            return fits if header.attributes["format"] == FITS else fits[0]
         if results := _study(folder):
             if results._rows.manifest["status"] != "finished":
                 warn(f"{store} is unfinished, and shows only the fits that are done")

@@ -18,13 +18,14 @@ from gpubnp.engine.run import run_seconds
 from gpubnp.engine.tasks import MemoryTask, StoreTask
 from gpubnp.engine.workers import Pool, Request
 from gpubnp.engine.workers.progress import Progress
-from gpubnp.errors import InputError, located
+from gpubnp.errors import InputError, located, warn
 from gpubnp.limits import MAX_FITS
 from gpubnp.samplers.length import DEFAULT_ESS, first_round
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.specification import Model
 from gpubnp.store.checkpoints import Saved
+from gpubnp.store.checksums import Entries
 from gpubnp.store.description import describe
 from gpubnp.store.folder import Folder
 from gpubnp.store.lock import claim
@@ -207,44 +208,53 @@ def sample_in_store(
     request: Request,
     progress: Progress,
 ) -> list[Trace]:
-    from gpubnp.store.fits import FitStore, read, stored_attributes  # Zarr is slow to import
+    from gpubnp.store.fits import FitStore  # Zarr is slow to import
 
     folder, at_place = Folder.at(place), partial(located, str(place))
 
-    def opened() -> tuple[FitStore, list[FitPlan]]:
-        with at_place():
-            store = FitStore(folder, count)
-        # A list that was cut off while it was being created has the seed in its first fit alone.
-        seeded = {"seed": store.stored[0]["settings"]["seed"]} if store.stored[0] else {}
-        plans = _each(count, lambda i: plan_fit(i, store.stored[i].get("settings", seeded)))
-        with at_place():
-            store.check(plans)
-        return store, plans
+    def planned() -> list[FitPlan]:
+        # A list that was cut off while it was being created has the seed in its first fits alone.
+        return _each(count, lambda i: plan_fit(i, store.stored[i].get("settings", store.seed)))
 
     def run(plans: list[FitPlan], due: list[int]) -> list[Trace]:
-        block_chains = store.prepare(plans, _chains_per_set(plans, pool), pool.backend)
-        folders = dict(zip(plans, store.folders, strict=True))
+        places = store.prepare(plans, due, _chains_per_set(plans, pool), pool.backend)
         tasks = [
-            StoreTask(chain_sets, [folders[chain_set.plan] for chain_set in chain_sets], lease)
-            for chain_sets in _deal([plans[i] for i in due], [block_chains[i] for i in due], pool)
+            StoreTask(chain_sets, [places[chain_set.plan] for chain_set in chain_sets], lease)
+            for chain_sets in _deal(list(places), [one.block_chains for one in places.values()], pool)
         ]
-        pool.run(tasks, progress)
+        pool.run(tasks, progress, collect)
         return [store.trace(i, plans[i]) for i in due]
 
-    store, plans = opened()
-    check_store_size(sum(map(fit_bytes, plans)), "keep fewer draws")
-    targeted = (store.trace(i, plan) for i, plan in enumerate(plans) if plan.settings.ess)
-    if store.is_complete(plans) and not any(round_after(one, worst_of(one)) for one in targeted):
-        progress.say(f"{place} already holds this run, finished")
-    else:
+    def collect(task: StoreTask, blocks: list[tuple[Entries, str | None]]) -> None:
+        for where, (entries, fault) in zip(task.places, blocks, strict=True):
+            store.record(where, entries)
+            if fault and not is_mending:
+                warn(f"{where.folder.url}: {fault}, so those chains were run again")
+
+    while True:
         with at_place():
-            store.check_version()
+            store = FitStore(folder, count)
+        plans = planned()
+        with at_place():
+            traces, is_mending = store.finished_traces(plans), store.damage is not None
+        asked = (replace(one, plan=plan) for one, plan in zip(traces or [], plans, strict=False))
+        if traces and not any(round_after(one, worst_of(one)) for one in asked if one.plan.settings.ess):
+            progress.say(f"{place} already holds this run, finished")
+            return traces
+        with at_place():
+            news = store.reopen()
+        plans = planned()
+        check_store_size(sum(map(fit_bytes, plans)), "keep fewer draws")
         with claim(folder, str(place)) as lease, request.open(lease) as pool:
-            if FitStore(folder, count).stored != store.stored:  # another writer has come and gone
-                store, plans = opened()
+            if store.has_changed():  # another writer has come and gone
+                continue
+            if news:
+                warn(f"{place}: {news}")
+            elif any(store.stored):
+                progress.say(f"{place} goes on from where it stopped")
             pool.warn_unless_like(store.stored[0].get("backend"))
             progress.say(pool.summary)
             _in_rounds(plans, run, progress)
             store.finish()
-    traces = read(folder, stored_attributes(folder) or {})
-    return traces if isinstance(traces, list) else [traces]
+        with at_place():
+            return store.read()

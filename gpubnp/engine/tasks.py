@@ -1,15 +1,20 @@
 """The two tasks of `gpubnp.sample`: some sets of chains run into memory, or into a store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import repeat
+from typing import TYPE_CHECKING
 
 from gpubnp.engine.run import CheckpointClock, Run, batches
 from gpubnp.engine.workers.worker import Stopped, Worker
 from gpubnp.samplers.plan import ChainSet
 from gpubnp.store.checkpoints import Saved
-from gpubnp.store.folder import Folder
+from gpubnp.store.checksums import Entries
 from gpubnp.store.lock import Lease
 from gpubnp.store.variables import Draws
+
+if TYPE_CHECKING:
+    from gpubnp.store.writer import ChainWriter, Place
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -37,32 +42,40 @@ class MemoryTask:
 @dataclass(frozen=True)
 class StoreTask:
     chain_sets: list[ChainSet]
-    folders: list[Folder]  # of each chain set's fit
+    places: "list[Place]"  # of each chain set's fit
     lease: Lease
 
-    def __call__(self, worker: Worker) -> None:
-        from gpubnp.store.writer import ChainWriter, load_checkpoint  # Zarr is slow to import
+    def __call__(self, worker: Worker) -> list[tuple[Entries, str | None]]:
+        """Each set's chunks, and any damage that made it start again."""
+        from gpubnp.store.writer import ChainWriter  # Zarr is slow to import
 
-        saved = [load_checkpoint(*pair) for pair in zip(self.folders, self.chain_sets, strict=True)]
+        self.lease.check()
+        writers = [ChainWriter(*pair) for pair in zip(self.places, self.chain_sets, strict=True)]
+        saved = [writer.resume() for writer in writers]
+        worker.report_earlier(sum(writer.sweep * len(writer.chain_set.chains) for writer in writers))
+
+        def report_saved() -> None:
+            worker.report_saved(sum(writer.sweep for writer in writers))
+
         for batch in batches(self.chain_sets, saved, worker):
-            chain_sets, first = [self.chain_sets[i] for i in batch], saved[batch[0]]
-            done = first.checkpoint.sweep if first else 0
-            worker.report_earlier(done * sum(len(chain_set.chains) for chain_set in chain_sets))
-            if done == chain_sets[0].plan.settings.sweeps:
-                continue
-            writers = [ChainWriter(self.folders[i], self.chain_sets[i]) for i in batch]
-            run, clock = (
-                Run(worker, chain_sets, [saved[i] for i in batch]),
-                CheckpointClock(CHECKPOINT_SECONDS),
-            )
-            while not run.is_finished:
-                run.advance()
-                self.lease.check()
-                run.hold([w.drain(draws, run.sweep) for w, draws in zip(writers, run.draws, strict=True)])
-                stopping = worker.should_stop()
-                if stopping or run.is_finished or clock.is_due:
-                    with clock.saving():
-                        for writer, one in zip(writers, run.saved(), strict=True):
-                            writer.save(one)
-                if stopping:
-                    raise Stopped
+            if writers[batch[0]].sweep < writers[batch[0]].settings.sweeps:
+                run = Run(worker, [self.chain_sets[i] for i in batch], [saved[i] for i in batch])
+                self._finish(run, [writers[i] for i in batch], worker, report_saved)
+        return [(writer.entries, writer.fault) for writer in writers]
+
+    def _finish(
+        self, run: Run, writers: "list[ChainWriter]", worker: Worker, report_saved: Callable[[], None]
+    ) -> None:
+        clock = CheckpointClock(CHECKPOINT_SECONDS)
+        while not run.is_finished:
+            run.advance()
+            self.lease.check()
+            run.hold([w.drain(draws, run.sweep) for w, draws in zip(writers, run.draws, strict=True)])
+            stopping = worker.should_stop()
+            if stopping or run.is_finished or clock.is_due:
+                with clock.saving():
+                    for writer, one in zip(writers, run.saved(), strict=True):
+                        writer.save(one)
+                report_saved()
+            if stopping:
+                raise Stopped

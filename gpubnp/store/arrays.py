@@ -6,19 +6,20 @@ from typing import Any
 from zipfile import BadZipFile
 
 from gpubnp.errors import InputError
+from gpubnp.store.checksums import Damaged
 
 _PLAIN_CODECS = {"bytes", "vlen-utf8", "blosc", "zstd", "gzip", "crc32c"}
 
 
 @contextmanager
-def reading() -> Iterator[None]:
+def reading(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except (LookupError, ValueError, TypeError, RuntimeError, FileNotFoundError, BadZipFile) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"it is damaged: {cause}") from None
+    except (LookupError, ValueError, TypeError, AttributeError, RuntimeError, EOFError, BadZipFile) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())
+        raise Damaged(f"{name} cannot be read ({cause})") from None
 
 
 def safe(array: Any) -> Any:

@@ -3,13 +3,15 @@
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from gpubnp import version
 from gpubnp.store.variables import Draws, Variable
 
 # The state of one chain set's chains: [chain, element] arrays by "Struct.field".
@@ -22,6 +24,11 @@ class Checkpoint:
 
     sweep: int
     state: Snapshot
+    version: str = field(default_factory=lambda: version.__version__)  # another has other states and draws
+
+    @property
+    def is_current(self) -> bool:
+        return self.version == version.__version__
 
     @property
     def capacity(self) -> int:
@@ -47,6 +54,7 @@ def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
     index = {
         key: {
             "sweep": saved.checkpoint.sweep,
+            "version": saved.checkpoint.version,
             "state": {name: add(values) for name, values in saved.checkpoint.state.items()},
             "draws": {
                 section: {name: [dims, *add(values)] for name, (dims, values) in variables.items()}
@@ -64,10 +72,23 @@ def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
 def decode(content: bytes | None) -> tuple[dict[str, Saved], Any]:
     """The chain sets and the notes. A damaged file gives none: a new start leads to the same draws."""
     try:
-        with np.load(io.BytesIO(content or b""), allow_pickle=False) as members:
+        with np.load(io.BytesIO(content or b""), allow_pickle=False) as members:  # which checks their CRCs
             (index, notes), arrays = json.loads(members["index"].tobytes()), members["arrays"]
-    except (EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        return _chain_sets(index, arrays), notes
+    except (
+        EOFError,
+        LookupError,
+        OSError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
         return {}, None
+
+
+def _chain_sets(index: Mapping[str, Any], arrays: np.ndarray) -> dict[str, Saved]:
     offset = 0
 
     def take(dtype: str, shape: list[int]) -> np.ndarray:
@@ -75,9 +96,13 @@ def decode(content: bytes | None) -> tuple[dict[str, Saved], Any]:
         start, offset = offset, offset + prod(shape) * np.dtype(dtype).itemsize
         return arrays[start:offset].copy().view(dtype).reshape(shape)
 
-    chain_sets = {
+    return {
         key: Saved(
-            Checkpoint(entry["sweep"], {name: take(*form) for name, form in entry["state"].items()}),
+            Checkpoint(
+                entry["sweep"],
+                {name: take(*form) for name, form in entry["state"].items()},
+                entry.get("version", "0.1.0"),
+            ),
             {
                 section: {name: Variable(tuple(dims), take(*form)) for name, (dims, *form) in forms.items()}
                 for section, forms in entry["draws"].items()
@@ -85,4 +110,3 @@ def decode(content: bytes | None) -> tuple[dict[str, Saved], Any]:
         )
         for key, entry in index.items()
     }
-    return chain_sets, notes

@@ -9,8 +9,10 @@ from gpubnp import version
 from gpubnp.data.dataset import fingerprint
 from gpubnp.errors import InputError
 from gpubnp.samplers.plan import FitPlan
+from gpubnp.store.checksums import checksum
+from gpubnp.store.hyperpriors import in_force
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FIT, FITS, STUDY, PACK = "gpubnp fit", "gpubnp fits", "gpubnp study", "gpubnp pack"
 ELSEWHERE = "choose another output, or remove it"
 
@@ -27,6 +29,7 @@ def heading(kind: str) -> dict[str, Any]:
 def describe(plan: FitPlan, backend: str) -> dict[str, Any]:
     return heading(FIT) | {
         "model": plan.model.to_dict(),
+        "hyperpriors": in_force(plan),
         "settings": plan.settings.to_dict() | {"state_every": plan.state_every},
         "stream": list(plan.stream),
         "data_fingerprint": fingerprint(plan.data),
@@ -34,8 +37,14 @@ def describe(plan: FitPlan, backend: str) -> dict[str, Any]:
     }
 
 
+def identity(attributes: Mapping[str, Any]) -> int:
+    """Tells a fit's chains from those of any other, however long they are run."""
+    settings = [attributes.get("settings", {}).get(name) for name in ("seed", "chains", "sampler")]
+    return checksum([settings, *map(attributes.get, ("model", "hyperpriors", "stream", "data_fingerprint"))])
+
+
 def check_readable(stored: Mapping[str, Any]) -> None:
-    if stored["format_version"] > FORMAT_VERSION:
+    if isinstance(number := stored.get("format_version"), int) and number > FORMAT_VERSION:
         raise InputError("it was written by a later gpubnp; upgrade to open it")
 
 

@@ -1,221 +1,223 @@
-"""One fit in a Zarr group, or a list of them in numbered groups. docs/store.md has the format."""
+"""The driver's side of one fit in a Zarr group, or a list of them in numbered groups. See docs/store.md."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
-from math import prod
 from typing import Any
 
-import numpy as np
-import zarr
-from zarr.codecs import BloscCodec
-
-from gpubnp.data.dataset import Dataset, from_arrays
+from gpubnp import version
 from gpubnp.errors import InputError
 from gpubnp.samplers.plan import FitPlan
-from gpubnp.samplers.settings import Settings
-from gpubnp.specification import Model
-from gpubnp.store.arrays import reading, safe
-from gpubnp.store.description import (
-    ELSEWHERE,
-    FIT,
-    FITS,
-    another_run,
-    check_readable,
-    check_same_version,
-    describe,
-    heading,
-    refuse_changes,
-)
+from gpubnp.store import chunks
+from gpubnp.store.arrays import reading
+from gpubnp.store.checksums import Damaged, Entries, Files, entry_of
+from gpubnp.store.chunks import SECTIONS, Contents, Metadata
+from gpubnp.store.description import ELSEWHERE, FITS, another_run, describe, heading, identity, refuse_changes
 from gpubnp.store.folder import Folder
+from gpubnp.store.header import ROOT, Header, read_header, write_checksums, write_root
 from gpubnp.store.lock import is_vacant
-from gpubnp.store.sizes import blank_draws
-from gpubnp.store.trace import Trace, coordinates, observed_variables
-from gpubnp.store.variables import Draws, Variable, fill_value
-
-SECTIONS = ("posterior", "states")
-COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="bitshuffle")  # labels shrink to their few bits
-CHUNK_ATOMS = 32
-CHUNK_BYTES = 4 << 20
-CHUNK_SECONDS = 60  # so that a slow run shows draws as it goes
-ROOM_DRAWS = 1000  # the chunks of a shorter run are no shorter, in case it is extended
+from gpubnp.store.reading import read, stored_trace, with_remedy
+from gpubnp.store.reading import stored_data as stored_data
+from gpubnp.store.trace import Trace
+from gpubnp.store.writer import Place
 
 
-def stored_attributes(folder: Folder) -> dict[str, Any] | None:
-    """Those of a fit or a list of fits, if one is here."""
-    root = folder.read_json("zarr.json")
-    attributes = root.get("attributes") if isinstance(root, dict) else None
-    if not isinstance(attributes, dict) or attributes.get("format") not in (FIT, FITS):
-        return None
-    check_readable(attributes)
-    return attributes
+class _Round:
+    """One fit's files in one round of a run. All but the draws are written anew, which mends them."""
+
+    def __init__(self, folder: Folder, plan: FitPlan, attributes: dict[str, Any], written: Entries) -> None:
+        """`written` is what an earlier round of this process left."""
+        self.folder, self.attributes, self._written = folder, attributes, written
+        arrays = chunks.draw_arrays(plan, attributes["block_chains"], attributes["chunk_draws"])
+        self.place = Place(folder, identity(attributes), attributes["block_chains"], arrays)
+        self.nodes = {path: array.metadata(0) for path, array in arrays.items()}
+        self.entries: Entries = {}  # of the draws, as the tasks report them
+        known = chunks.known_contents(plan)
+        self.nodes |= {
+            name.removesuffix(f"/{ROOT}"): json.loads(known[name]) for name in known if ROOT in name
+        }
+        write_checksums(folder, attributes, self.nodes, {})
+        self._own: Entries = {}
+        self._write(known | self._metadata())
+        write_root(folder, attributes, self.nodes)
+
+    def _metadata(self) -> Contents:
+        return {f"{path}/{ROOT}": json.dumps(self.nodes[path]).encode() for path in self.place.arrays}
+
+    def _write(self, contents: Contents) -> None:
+        for name, content in contents.items():
+            self._own[name] = entry = entry_of(content)
+            if self._written.get(name) != entry:
+                self.folder.write(name, content, sync=False)
+                self._written[name] = entry
+
+    def remove_other_chunks(self) -> None:
+        for name in self.folder.sizes().keys() - self.entries.keys() - self._own.keys():
+            if name.partition("/c/")[0] in self.nodes:
+                self.folder.remove(name)
+
+    def trace(self, plan: FitPlan) -> Trace:
+        """Once its tasks are over. It gives the arrays their atoms."""
+        files = Files(self.folder, self.entries)
+        atoms = int(chunks.open_array(files, "states/n_atoms", self.nodes["states/n_atoms"])[...].max())
+        self.nodes |= {
+            path: one.metadata(atoms) for path, one in self.place.arrays.items() if "atom" in one.dims
+        }
+        return stored_trace(plan, files, Header(self.attributes, self.nodes, self.entries))
+
+    def finish(self) -> None:
+        """The chunks of unused atoms are written too, so that no absent file has a meaning."""
+        self._write(self._metadata())
+        for path, array in self.place.arrays.items():
+            unused = [
+                name for name, _ in chunks.chunk_corners(path, self.nodes[path]) if name not in self.entries
+            ]
+            if unused:
+                assert "atom" in array.dims, unused
+                self._write(dict.fromkeys(unused, array.blank_chunk()))
+        self.remove_other_chunks()
+        self.folder.sync(list(self._own))
+        self.attributes["status"] = "finished"
+        _write_header(
+            self.folder, self.attributes, self.nodes, dict(sorted((self._own | self.entries).items()))
+        )
+
+
+def _write_header(
+    folder: Folder, attributes: Mapping[str, Any], nodes: Mapping[str, Metadata], entries: Entries
+) -> None:
+    write_checksums(folder, attributes, nodes, entries)
+    write_root(folder, attributes, nodes)
 
 
 class FitStore:
-    """The driver's side of a store. Nothing is written before `prepare`."""
+    """Nothing is written before `prepare`."""
 
     def __init__(self, folder: Folder, count: int | None) -> None:
         """`count` is the length of a list of data sets, or None for a single one."""
         self.folder, self.count = folder, count
         self.folders = [folder] if count is None else [folder / str(i) for i in range(count)]
-        self.root = stored_attributes(folder)
+        self.root = read_header(folder)
         if self.root is None and not is_vacant(folder):
             raise InputError(f"it already exists, and is not the store of a fit; {ELSEWHERE}")
-        if self.root and (held := self.root.get("count")) != count:
+        if self.root and (held := self.root.attributes.get("count")) != count:
             raise another_run("of one data set" if held is None else f"of a list of {held:,} data sets")
-        self.stored = [stored_attributes(one) or {} for one in self.folders]
+        self._found = self._attributes()
+        self.stored = [dict(one) for one in self._found]
+        with reading(ROOT):
+            self.seed = next(({"seed": one["settings"]["seed"]} for one in self.stored if one), {})
+        self.damage: Damaged | None = None
+        self._obsolete: set[int] = set()
+        self._rounds: dict[str, _Round] = {}  # by a fit's address
 
-    def check(self, plans: Sequence[FitPlan]) -> None:
-        """Raise an InputError unless these are the stored runs, or longer ones."""
-        for stored, plan in zip(self.stored, plans, strict=True):
-            if not stored:
-                continue
-            wanted = json.loads(json.dumps(describe(plan, "")))
-            if stored["data_fingerprint"] != wanted["data_fingerprint"]:
-                raise another_run("of other data")
-            refuse_changes(stored["model"], wanted["model"])
-            draws = min(stored["settings"]["draws"], plan.settings.draws)
-            target = {name: stored["settings"].get(name) for name in ("ess", "max_sweeps")}
-            refuse_changes(stored["settings"], wanted["settings"] | {"draws": draws} | target)
+    def _attributes(self) -> list[dict[str, Any]]:
+        found = []
+        for folder in self.folders:
+            try:
+                found.append(header.attributes if (header := read_header(folder)) else {})
+            except Damaged as error:
+                raise Damaged(f"{folder.url.rpartition('/')[2]}/{error.fault}") from None
+        return found
 
-    def check_version(self) -> None:
-        if self.root:
-            check_same_version(self.root)
+    def has_changed(self) -> bool:
+        return self._attributes() != self._found
 
-    def is_complete(self, plans: Sequence[FitPlan]) -> bool:
-        finished = self.root is not None and self.root["status"] == "finished"
-        return finished and all(
-            stored["settings"]["draws"] == plan.settings.draws
-            for stored, plan in zip(self.stored, plans, strict=True)
-        )
+    def finished_traces(self, plans: Sequence[FitPlan]) -> list[Trace] | None:
+        """None unless all the draws are there. Plans that are not these runs, or longer, are refused."""
+        with reading(ROOT):
+            for stored, plan in zip(self.stored, plans, strict=True):
+                if stored:
+                    _check(stored, plan)
+        if not self.root or not self.root.is_finished:
+            return None
+        try:
+            traces = read(self.folder, self.root, thorough=True)
+        except Damaged as error:
+            self.damage = error
+            return None
+        pairs = zip(traces, plans, strict=True)
+        return traces if all(one.plan.settings.draws == plan.settings.draws for one, plan in pairs) else None
+
+    def reopen(self) -> str | None:
+        """Gives what the user should know of the work to come. No other version alters a finished fit."""
+        if self.root and self.root.is_finished and self.root.version != version.__version__:
+            if self.damage:
+                raise InputError(f"{self.damage}; {self.root.remedy}")
+            raise InputError(
+                f"it was finished by gpubnp {self.root.version}, and only that version can extend it; "
+                "choose another output for a longer run"
+            )
+        news = f"{self.damage.fault}; mending it" if self.damage else None
+        for i, stored in enumerate(self.stored):
+            if stored and (earlier := stored["versions"]["gpubnp"]) != version.__version__:
+                news = (
+                    f"gpubnp {earlier} left it unfinished, and its chains cannot go on here; starting again"
+                )
+                self.stored[i] = {}
+                self._obsolete.add(i)
+        return news
+
+    def prepare(
+        self, plans: Sequence[FitPlan], due: Sequence[int], block_chains: int, backend: str
+    ) -> dict[FitPlan, Place]:
+        """Lay out a round of the fits that are `due`. It is safe to redo."""
+        if not self._rounds:
+            self._mark_list("unfinished")
+        for i in due:
+            folder, stored, plan = self.folders[i], self.stored[i], plans[i]
+            if i in self._obsolete:
+                self._obsolete.remove(i)
+                for name in folder.sizes():
+                    if name.partition("/")[0] in (*SECTIONS, "observed_data", "checkpoints"):
+                        folder.remove(name)
+            described = json.loads(json.dumps(describe(plan, backend)))
+            attributes = described | {"block_chains": block_chains} | stored
+            attributes |= {"settings": described["settings"], "status": "unfinished"}
+            is_new_round = bool(stored) and stored["settings"]["warmup"] != plan.settings.warmup
+            if is_new_round or not stored:
+                attributes["chunk_draws"] = chunks.chunk_draws(plan, attributes["block_chains"])
+            earlier = self._rounds.get(folder.url)
+            self._rounds[folder.url] = latest = _Round(
+                folder, plan, attributes, earlier._written if earlier else {}
+            )
+            if is_new_round:
+                latest.remove_other_chunks()
+            self.stored[i] = attributes
+        self._mark_list("unfinished")
+        return {plans[i]: self._rounds[self.folders[i].url].place for i in due}
+
+    def record(self, place: Place, entries: Entries) -> None:
+        self._rounds[place.folder.url].entries.update(entries)
 
     def trace(self, index: int, plan: FitPlan) -> Trace:
-        """A fit whose round is over. Its states have their atoms only after `finish`."""
-        with reading():
-            return Trace(plan, _draws_of(_open(self.folders[index])), self.stored[index])
-
-    def prepare(self, plans: Sequence[FitPlan], block_chains: int, backend: str) -> list[int]:
-        """Create or lengthen the arrays, and give each fit's chains in a block. It is safe to redo."""
-        if self.count is not None:
-            self._mark(self.folder, heading(FITS) | {"count": self.count, "status": "unfinished"})
-        for i, (folder, stored, plan) in enumerate(zip(self.folders, self.stored, plans, strict=True)):
-            described = describe(plan, backend)
-            attributes: dict[str, Any] = (
-                described | stored | {"settings": described["settings"], "status": "unfinished"}
-            )
-            if stored and stored["settings"]["warmup"] != plan.settings.warmup:
-                attributes["stale"] = True  # the arrays hold an earlier round's draws
-            group = self._mark(folder, attributes)
-            if "block_chains" in attributes and not attributes.pop("stale", False):
-                _lengthen(group, plan)
-            else:
-                _create(group, plan, attributes.setdefault("block_chains", block_chains))
-                self._mark(folder, attributes)  # says that the arrays exist
-            self.stored[i] = attributes
-        self._consolidate()
-        return [stored["block_chains"] for stored in self.stored]
+        return self._rounds[self.folders[index].url].trace(plan)
 
     def finish(self) -> None:
-        """Give the arrays their atoms, and mark the run as whole."""
-        for folder in self.folders:
-            states: Any = _open(folder)["states"]
-            n_atoms = int(safe(states["n_atoms"])[...].max())
-            for _, array in states.arrays():
-                if "atom" in array.metadata.dimension_names:
-                    array.resize((*array.shape[:2], n_atoms, *array.shape[3:]))
         if self.root:
             self.folder.remove_partial_files()
+        for one in self._rounds.values():
+            one.finish()
+        self._mark_list("finished")
+
+    def read(self) -> list[Trace]:
+        if (header := read_header(self.folder)) is None:
+            raise InputError("the store is gone")
+        with with_remedy(header):
+            return read(self.folder, header)
+
+    def _mark_list(self, status: str) -> None:
         if self.count is not None:
-            for folder in self.folders:
-                _open(folder).update_attributes({"status": "finished"})
-        # Last, and in one write with the arrays' shapes.
-        self._consolidate().update_attributes({"status": "finished"})
-
-    def _mark(self, folder: Folder, attributes: dict[str, Any]) -> zarr.Group:
-        folder.write_json("zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": attributes})
-        return _open(folder)
-
-    def _consolidate(self) -> zarr.Group:
-        with warnings.catch_warnings(action="ignore"):  # of files that are not Zarr's, and of its own draft
-            return zarr.consolidate_metadata(self.folder.url)
+            nodes = {}
+            for i, one in enumerate(self._rounds.values()):
+                nodes[str(i)] = chunks.group_metadata(one.attributes)
+                nodes |= {f"{i}/{path}": node for path, node in one.nodes.items()}
+            _write_header(self.folder, heading(FITS) | {"count": self.count, "status": status}, nodes, {})
 
 
-def _open(folder: Folder) -> zarr.Group:
-    return zarr.open_group(folder.url, mode="r+", zarr_format=3, use_consolidated=False)
-
-
-def _create(group: zarr.Group, plan: FitPlan, block_chains: int) -> None:
-    labels, settings = coordinates(plan), plan.settings
-    for section, variables in {**blank_draws(plan), "observed_data": observed_variables(plan)}.items():
-        node = group.create_group(section, overwrite=True)
-        for dim in labels.keys() & {dim for variable in variables.values() for dim in variable.dims}:
-            _write_whole(node, dim, Variable((dim,), labels[dim]))
-        every = plan.state_every if section == "states" else 1
-        in_time = CHUNK_SECONDS / (plan.sweep_seconds * settings.thin * block_chains)
-        longest = -(-min(in_time, max(settings.draws, ROOM_DRAWS)) // every)
-        for name, (dims, values) in variables.items():
-            if section == "observed_data":
-                _write_whole(node, name, Variable(dims, values))
-                continue
-            rest = [CHUNK_ATOMS if d == "atom" else n for d, n in zip(dims, values.shape, strict=True)][2:]
-            length = min(longest, CHUNK_BYTES // (block_chains * prod(rest) * values.itemsize))
-            node.create_array(
-                name,
-                shape=(settings.chains, len(labels[dims[1]]), *values.shape[2:]),
-                dtype=values.dtype,
-                chunks=(block_chains, max(1, int(length)), *rest),
-                compressors=COMPRESSOR,
-                fill_value=fill_value(values.dtype),
-                dimension_names=dims,
-            )
-
-
-def _lengthen(group: Any, plan: FitPlan) -> None:
-    labels = coordinates(plan)
-    for section, dim in zip(SECTIONS, ("draw", "state"), strict=True):
-        node = group[section]
-        _write_whole(node, dim, Variable((dim,), labels[dim]))
-        for _, array in node.arrays():
-            if array.ndim > 1 and array.shape[1] < len(labels[dim]):
-                array.resize((array.shape[0], len(labels[dim]), *array.shape[2:]))
-
-
-def _write_whole(node: zarr.Group, name: str, variable: Variable) -> None:
-    dims, values = variable
-    dtype = str if values.dtype.kind in "UTO" else values.dtype
-    array = node.create_array(name, shape=values.shape, dtype=dtype, dimension_names=dims, overwrite=True)
-    array[...] = values
-
-
-def read(folder: Folder, attributes: Mapping[str, Any]) -> Trace | list[Trace]:
-    if attributes["status"] != "finished":
-        raise InputError("its run is unfinished; the command that started it goes on from where it stopped")
-    with reading():
-        with warnings.catch_warnings(action="ignore"):
-            root: Any = zarr.open_group(folder.url, mode="r", zarr_format=3)
-        if attributes["format"] == FITS:
-            return [_read_fit(root[str(i)]) for i in range(attributes["count"])]
-        return _read_fit(root)
-
-
-def stored_data(arrays: Mapping[str, np.ndarray]) -> Dataset:
-    texts = {name: np.array(v.tolist(), str) for name, v in arrays.items() if v.dtype.kind in "TO"}
-    return from_arrays({**arrays, **texts})
-
-
-def _read_fit(group: Any) -> Trace:
-    attributes = dict(group.attrs)
-    data = stored_data({name: safe(array)[...] for name, array in group["observed_data"].arrays()})
-    model, settings = Model.from_dict(attributes["model"]), Settings(**attributes["settings"])
-    return Trace(FitPlan(model, data, settings, tuple(attributes["stream"])), _draws_of(group), attributes)
-
-
-def _draws_of(group: Any) -> Draws:
-    return {
-        section: {
-            name: Variable(safe(array).metadata.dimension_names, array)
-            for name, array in sorted(group[section].arrays())
-            if array.ndim > 1
-        }
-        for section in SECTIONS
-    }
+def _check(stored: Mapping[str, Any], plan: FitPlan) -> None:
+    wanted = json.loads(json.dumps(describe(plan, "")))
+    if stored["data_fingerprint"] != wanted["data_fingerprint"]:
+        raise another_run("of other data")
+    refuse_changes(stored["model"], wanted["model"])
+    draws = min(stored["settings"]["draws"], plan.settings.draws)
+    target = {name: stored["settings"].get(name) for name in ("ess", "max_sweeps")}
+    refuse_changes(stored["settings"], wanted["settings"] | {"draws": draws} | target)

@@ -1,36 +1,50 @@
 """A folder on a file system or at an fsspec URL, whose files are replaced whole or not at all."""
 
+import errno
 import json
 import os
+import re
 import secrets
-from collections.abc import Iterator
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import IO, Any
+from glob import has_magic
+from pathlib import PurePosixPath
+from typing import IO, Any, TypeVar
 
-import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from gpubnp.errors import InputError
+from gpubnp.store.remote import is_url, retried, system_of
 
-PARTIAL = ".partial"  # ends the name of a file that is being written, here as in Zarr
+_PARTIAL = re.compile(r"(^|[./])([0-9a-f]{16}){1,2}\.partial$")  # the longer form is Zarr's
+T = TypeVar("T")
+
+
+def partial_name(name: str) -> str:
+    """For a file that is being written. No file of a user's has such a name."""
+    return f"{name}.{secrets.token_hex(8)}.partial"
 
 
 @dataclass(frozen=True)
 class Folder:
-    """It holds only its address, so that a worker can be sent it."""
+    """It holds only its address, so that a worker can be sent it. No name is taken for a pattern."""
 
     url: str  # an absolute path where it is local
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> "Folder":
-        if not isinstance(place, str | os.PathLike) or not str(place):
+        if not isinstance(place, str | os.PathLike) or not (text := os.fspath(place)):
             raise InputError(f"a store's place must be a path or a URL, not {place!r}")
+        if not is_url(text):
+            return cls(os.path.abspath(os.path.expanduser(text)))
         try:
-            system, path = fsspec.url_to_fs(str(place))
+            system, path = system_of(text)
         except (ImportError, ValueError) as error:
             raise InputError(f"{place} cannot be opened: {error}") from None
-        return cls(path if isinstance(system, LocalFileSystem) else str(place).rstrip("/"))
+        return cls(path if isinstance(system, LocalFileSystem) else text.rstrip("/"))
 
     @property
     def is_local(self) -> bool:
@@ -39,28 +53,39 @@ class Folder:
     def __truediv__(self, name: str) -> "Folder":
         return Folder(f"{self.url}/{name}")
 
-    def _locate(self, name: str = "") -> tuple[Any, str]:
-        system, path = (LocalFileSystem(), self.url) if self.is_local else fsspec.url_to_fs(self.url)
-        system.invalidate_cache()  # other processes write here too
-        return system, f"{path}/{name}" if name else path
+    def _do(self, name: str, action: Callable[[Any, str], T]) -> T:
+        """`action` is given the file system, and the path of `name` in it."""
+
+        def attempt() -> T:
+            system, path = (LocalFileSystem(), self.url) if self.is_local else system_of(self.url)
+            system.invalidate_cache()  # other processes write here too
+            return action(system, f"{path}/{name}" if name else path)
+
+        return attempt() if self.is_local else retried(self.url, attempt)
 
     def is_file(self) -> bool:
-        system, path = self._locate()
-        return system.isfile(path)
+        return self._do("", lambda system, path: system.isfile(path))
 
-    def names(self, unfinished: bool = False) -> list[str]:
+    def names(self) -> list[str]:
         """What it holds; nothing if it does not exist."""
-        system, path = self._locate()
         try:
-            found = [name.rstrip("/").rpartition("/")[2] for name in system.ls(path, detail=False)]
+            paths = self._do("", lambda system, path: system.ls(path, detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(name for name in found if unfinished or not name.endswith(PARTIAL))
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths if not _PARTIAL.search(path))
+
+    def sizes(self) -> dict[str, int]:
+        """Of its files at any depth."""
+
+        def find(system: Any, path: str) -> dict[str, int]:
+            found = system.find(path, detail=True).items()
+            return {name.removeprefix(path).lstrip("/"): about["size"] for name, about in found}
+
+        return self._do("", find)
 
     def read(self, name: str) -> bytes | None:
-        system, path = self._locate(name)
         try:
-            return system.cat_file(path)
+            return self._do(name, lambda system, path: system.cat_file(path))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -71,42 +96,78 @@ class Folder:
         except ValueError:
             return None
 
-    def write(self, name: str, content: bytes) -> None:
-        system, path = self._locate(name)
-        if system.async_impl:  # an object store, where an upload is atomic and a rename is a copy
-            system.pipe_file(path, content)
-            return
-        with self.writing(name) as file:
+    def write(self, name: str, content: bytes, sync: bool = True) -> None:
+        """Without `sync`, a power cut may damage the file until `sync` has been called for it."""
+        with self.writing(name, sync) as file:
             file.write(content)
 
     @contextmanager
-    def writing(self, name: str) -> Iterator[IO[bytes]]:
+    def writing(self, name: str, sync: bool = True) -> Iterator[IO[bytes]]:
         """For content that need not fit in memory."""
-        system, path = self._locate(name)
-        if not system.async_impl:
-            system.makedirs(path.rpartition("/")[0], exist_ok=True)
-        temporary = f"{path}.{secrets.token_hex(8)}{PARTIAL}"
+        if not self.is_local:
+            with tempfile.SpooledTemporaryFile(1 << 28) as spool:
+                yield spool
+                self._do(name, lambda system, path: _upload(spool, system, path))
+            return
+        path = f"{self.url}/{name}"
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        temporary = partial_name(path)
         try:
-            with open(temporary, "wb") if self.is_local else system.open(temporary, "wb") as file:
+            with open(temporary, "wb") as file:
                 yield file
-            (os.replace if self.is_local else system.mv)(temporary, path)
+            if sync:
+                _sync(temporary)
+            os.replace(temporary, path)
         except BaseException:
             with suppress(OSError):
-                system.rm_file(temporary)
+                os.remove(temporary)
             raise
+        if sync:
+            self._sync_folders([name])
+
+    def sync(self, names: list[str]) -> None:
+        """Put these files on the disk. An upload that has ended needs no such step."""
+        if self.is_local:
+            for name in names:
+                _sync(f"{self.url}/{name}")
+            self._sync_folders(names)
+
+    def _sync_folders(self, names: Iterable[str]) -> None:
+        for folder in {parent for name in names for parent in PurePosixPath(name).parents}:
+            _sync(f"{self.url}/{folder}")
 
     def write_json(self, name: str, value: Any) -> None:
         self.write(name, json.dumps(value).encode())
 
     def remove(self, name: str) -> None:
-        system, path = self._locate(name)
         with suppress(FileNotFoundError):
-            system.rm_file(path)
+            self._do(name, lambda system, path: system.rm_file(path))
 
     def remove_partial_files(self) -> None:
         """Those that a killed writer has left, at any depth."""
-        system, path = self._locate()
-        for name in system.find(path):
-            if name.endswith(PARTIAL):
-                with suppress(FileNotFoundError):
-                    system.rm_file(name)
+        for name in filter(_PARTIAL.search, self.sizes()):
+            self.remove(name)
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # some file systems cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _upload(content: IO[bytes], system: Any, path: str) -> None:
+    content.seek(0)
+    if system.async_impl:  # an object store, where an upload is atomic and a rename is a copy
+        system.pipe_file(path, content.read())
+        return
+    system.makedirs(path.rpartition("/")[0], exist_ok=True)
+    temporary = path if has_magic(path) else partial_name(path)  # `mv` would take it for a pattern
+    with system.open(temporary, "wb") as file:
+        shutil.copyfileobj(content, file)
+    if temporary != path:
+        system.mv(temporary, path)

@@ -30,8 +30,7 @@ class Lease:
     token: str
 
     def is_held(self) -> bool:
-        holder = self.folder.read_json(LEASE_FILE)
-        return isinstance(holder, dict) and holder.get("token") == self.token
+        return (_holder(self.folder) or {}).get("token") == self.token
 
     def check(self) -> None:
         if not self.is_held():
@@ -39,7 +38,15 @@ class Lease:
 
 
 def is_vacant(folder: Folder) -> bool:
-    return not folder.is_file() and set(folder.names()) <= {LEASE_FILE}
+    """Whether it holds nothing but what a killed run has left."""
+    names = folder.names()
+    return not folder.is_file() and (not names or (names == [LEASE_FILE] and _holder(folder) is not None))
+
+
+def _holder(folder: Folder) -> dict[str, Any] | None:
+    holder = folder.read_json(LEASE_FILE)
+    is_lease = isinstance(holder, dict) and holder.keys() >= {"host", "pid", "started", "time", "token"}
+    return holder if is_lease else None
 
 
 @contextmanager
@@ -102,8 +109,7 @@ def _started(pid: int) -> float | None:
 
 
 def _refuse_live_writer(folder: Folder) -> None:
-    holder: Any = folder.read_json(LEASE_FILE)
-    if not isinstance(holder, dict) or not holder.keys() >= {"host", "pid", "started", "time"}:
+    if (holder := _holder(folder)) is None:
         return
     if holder["host"] == socket.gethostname():
         started = _started(holder["pid"])

@@ -99,7 +99,7 @@ def _write(
 
 def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], dict[str, Any]]:
     """All fits, or `only` the one at that position, and the attributes."""
-    with reading():
+    with reading("the archive"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             files = {name: Buffer.from_bytes(archive.read(name)) for name in archive.namelist()}
         store = MemoryStore(files, read_only=True)  # type: ignore[arg-type]

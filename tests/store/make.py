@@ -1,4 +1,4 @@
-"""Writes the stores of a new format version: python -m tests.store.make. Those of older ones must stay."""
+"""Writes the stores of the present format: python -m tests.store.make. Once released, they must stay."""
 
 import json
 import shutil
@@ -25,7 +25,6 @@ def figures(fit):
 
 def main():
     archive = Path(__file__).with_name(f"format-{FORMAT_VERSION}.zip")
-    assert not archive.exists(), "the stores of a format are written once"
     with tempfile.TemporaryDirectory() as name:
         folder, model = Path(name), bnp.Model(bnp.priors.HDP())
         settings = {"chains": 2, "warmup": 50, "draws": 6, "seed": 1, "keep": "labels", "state_every": 2}

@@ -8,7 +8,7 @@ import xarray as xr
 
 import gpubnp as bnp
 from gpubnp.cli import main
-from gpubnp.store import fits as store
+from gpubnp.store import chunks as store
 from gpubnp.store import lock
 from gpubnp.store.folder import Folder
 from tests.support.runs import (
@@ -72,7 +72,8 @@ def test_a_damaged_checkpoint_costs_only_time(tmp_path, unbroken):
     content = bytearray(checkpoint.read_bytes())
     content[len(content) // 2] ^= 1
     checkpoint.write_bytes(content)
-    assert_same_draws(fit(tmp_path), unbroken)
+    with pytest.warns(UserWarning, match="checkpoints/0.npz is cut short or altered"):
+        assert_same_draws(fit(tmp_path), unbroken)
 
 
 @pytest.mark.parametrize("n_bytes", [600, 8000])

@@ -81,7 +81,8 @@ def pickled(metadata, zarr_format):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("zarr_format", [2, 3])
-def test_opening_a_fit_runs_no_code_from_it(zarr_format, stores):
+def test_opening_a_fit_runs_no_code_from_it(zarr_format, tmp_path):
+    stores = unpack(1, tmp_path)  # which has no checksums to stop it first
     store, marker = stores / "fit.zarr", stores / "marker"
     root = json.loads((store / "zarr.json").read_text())
     nodes = root["consolidated_metadata"]["metadata"]
@@ -95,9 +96,9 @@ def test_opening_a_fit_runs_no_code_from_it(zarr_format, stores):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_codec_that_gpubnp_does_not_write_is_refused(stores):
+def test_a_codec_that_gpubnp_does_not_write_is_refused(tmp_path):
     """Zarr would run any that is installed."""
-    root = stores / "fit.zarr/zarr.json"
+    root = unpack(1, tmp_path) / "fit.zarr/zarr.json"
     root.write_text(root.read_text().replace('"name": "zstd"', '"name": "numcodecs.zstd"'))
     with pytest.raises(bnp.InputError, match="an encoding that gpubnp does not write"):
         bnp.open(root.parent)
