@@ -58,5 +58,8 @@ def _run_one(study: "Study", arguments: argparse.Namespace) -> int:
         )
     with running(arguments) as options:
         fit = study.sample(names[0], names[1], int(replicate), store=arguments.out, **options)
-    print_closing(fit._trace)
+    if isinstance(fit, dict):
+        print(f"{names[1]} returned {', '.join(map(str, fit))}")
+    else:
+        print_closing(fit._trace)
     return 0

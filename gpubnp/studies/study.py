@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,18 @@ from gpubnp.checks import whole_number
 from gpubnp.data.toml import read_toml
 from gpubnp.engine.workers import Request
 from gpubnp.engine.workers.progress import Progress
-from gpubnp.errors import located, refuse_unknown
+from gpubnp.errors import InputError, located, refuse_unknown
+from gpubnp.samplers.plan import FitPlan
 from gpubnp.sampling import sample_in_memory, sample_in_store
 from gpubnp.store.folder import Folder
 from gpubnp.studies.planning.design import Design
+from gpubnp.studies.planning.outside import Outside
 from gpubnp.studies.planning.pilot import Pilot, run_pilot
 from gpubnp.studies.reporting.results import StudyResults
 from gpubnp.studies.running.driver import run_study
 from gpubnp.studies.running.estimate import Estimate, estimate
+from gpubnp.studies.scenarios.files import Files
+from gpubnp.studies.storage.pack_fits import round_of
 
 
 class Study:
@@ -77,15 +82,30 @@ class Study:
         workers: int | None = None,
         client: Any = None,
         progress: bool = False,
-    ) -> Fit:
-        """Run one fit by itself. Its data and draws are those that it has in the study."""
+    ) -> Any:
+        """Run one fit by itself. Its data and draws are those that it has in the study.
+
+        Gives a `Fit`, or the dict that an outside method returned.
+        """
         design, request = self._design, Request(backend, workers, client)
         with self._located():
             refuse_unknown("scenario", [scenario], design.scenarios)
             refuse_unknown("model", [model], design.methods)
-            replicate = whole_number("replicate", replicate, 0, design.scenarios[scenario].replicates - 1)
-            simulated = design.scenarios[scenario].simulate(design.seed, replicate)
-            plan, _ = design.methods[model].plan_fit(scenario, replicate, simulated)
+            source, method = design.scenarios[scenario], design.methods[model]
+            count = max(source.replicates, design.precision.most if design.precision else 0)
+            count = source.replicates if isinstance(source.source, Files) else count
+            replicate = whole_number("replicate", replicate, 0, count - 1)
+            simulated = source.simulate(design.seed, replicate)
+            if isinstance(method, Outside):
+                if store is not None:
+                    raise InputError(f"{model} is an outside method, which has no draws to store")
+                return method.call(scenario, replicate, method.given(simulated)[0])
+            plan, _ = method.plan_fit(scenario, replicate, simulated)
+
+        def going_on(index: int, stored: Mapping[str, Any]) -> FitPlan:
+            lengths = round_of(stored) if stored.get("first_warmup") == plan.settings.warmup else {}
+            return plan.with_settings(replace(plan.settings, **lengths if plan.settings.ess else {}))
+
         if store is None:
             return Fit(sample_in_memory([plan], request, Progress(progress))[0])
-        return Fit(sample_in_store(store, None, lambda *_: plan, request, Progress(progress))[0])
+        return Fit(sample_in_store(store, None, going_on, request, Progress(progress))[0])

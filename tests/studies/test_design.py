@@ -40,7 +40,7 @@ FILE = SCENARIO + '[models.m]\nprior = { name = "hmfm" }\n'
         (FILE + "grid.thin = [1, 1]", "m(thin=1) comes twice"),
         (FILE + 'sampler = "margial"', "[models.m]: there is no sampler"),
         (FILE + "only_groups = [3]", "the scenario a with the model m: there is no group '3'"),
-        (FILE + '[scenarios.b]\nfunction = "os.system"', "a study file runs no code"),
+        (FILE + '[scenarios.b]\nfunction = "os.system"', 'as "module:name"'),
         (FILE + '[scenarios.b]\nnamed = "hmfm-experiment-30"', "did you mean"),
         (FILE + '[scenarios.b]\nfolder = "none"\nvalue = "y"', "there is no folder"),
         (

@@ -12,7 +12,7 @@ LOG_SECONDS = 30  # between two showings of the bar in a file
 
 
 class Progress:
-    """Counts sweeps. Each task reports its own total, so one that is run twice is counted once."""
+    """Counts sweeps or fits. Each task reports its own total, so one that is run twice is counted once."""
 
     def __init__(self, shown: bool) -> None:
         self.shown = shown
@@ -25,7 +25,7 @@ class Progress:
             print(message, file=sys.stderr, flush=True)
 
     @contextmanager
-    def bar(self, total: float, done: float = 0, note: str = "") -> Iterator[None]:
+    def bar(self, total: float, done: float = 0, note: str = "", unit: str = "sweeps") -> Iterator[None]:
         if not self.shown:
             yield
             return
@@ -35,7 +35,7 @@ class Progress:
         with tqdm(
             total=total,
             initial=done,
-            unit=" sweeps",
+            unit=f" {unit}",
             unit_scale=True,
             mininterval=pause,
             maxinterval=2 * LOG_SECONDS,

@@ -3,24 +3,23 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from gpubnp.analysis.safe_text import one_line
 from gpubnp.data.dataset import fingerprint
 from gpubnp.errors import InputError, located, refuse_unknown
 from gpubnp.limits import MAX_STUDY_FIT_BYTES
 from gpubnp.samplers.plan import FitPlan
 from gpubnp.store.outputs import outputs_of
 from gpubnp.store.sizes import check_store_size, fit_bytes, in_bytes
+from gpubnp.studies.functions import explained
 from gpubnp.studies.planning.design import Design
+from gpubnp.studies.planning.outside import Outside
 from gpubnp.studies.scenarios.files import Files
 from gpubnp.studies.scenarios.mixtures import Simulated
 from gpubnp.studies.scenarios.scenario import Scenario
+from gpubnp.studies.scoring.estimands import MEASURES, true_values
 
 TRIED_REPLICATES = 3
 FIT_SECONDS = 0.005  # to simulate, set up and score one fit, however short
-
-
-def cause_of(error: BaseException) -> str:
-    return one_line(error if isinstance(error, InputError) else f"{type(error).__name__}: {error}")[:500]
+USUAL_ROUNDS = 4  # a fit with `ess` is guessed to cost so many of its first round
 
 
 @dataclass(frozen=True)
@@ -49,19 +48,25 @@ class Pilot:
 def run_pilot(design: Design) -> Pilot:
     """Raises an InputError if no fit at all can be set up, or if the study passes a limit."""
     found, traced = Pilot(), {"n_group_clusters"}
+    known: set[str] = set()
     for scenario in design.scenarios.values():
         with located(f"[scenarios.{scenario.name}]"):
             samples, found.data[scenario.name] = _samples(scenario, design.seed)
+        known.update(*(true_values(one[1]) for one in samples.values() if not isinstance(one, Exception)))
         for method in design.methods.values():
             place, cause = f"the scenario {scenario.name} with the model {method.name}", None
             for replicate, sample in samples.items():
                 try:
                     if isinstance(sample, Exception):
                         raise sample
+                    if isinstance(method, Outside):
+                        method.given(sample)
+                        found.cells.append(Cell(scenario.name, method.name, replicate))
+                        break
                     plan, _ = method.plan_fit(scenario.name, replicate, sample)
                     outputs = outputs_of(plan)
                 except Exception as error:
-                    cause = cause or cause_of(error)
+                    cause = cause or explained(error)
                     continue
                 traced.update(output.field.name for output in outputs if output.section == "posterior")
                 with located(place):
@@ -72,7 +77,17 @@ def run_pilot(design: Design) -> Pilot:
                 found.obstacles.append(f"{place}: {cause}")
     if len(found.obstacles) == len(found.cells):
         raise InputError(found.obstacles[0])
-    refuse_unknown("traced quantity", design.metrics.averaged, sorted(traced))
+    metrics = design.metrics
+    if not any(isinstance(method, Outside) for method in design.methods.values()):  # which may give any
+        refuse_unknown("traced quantity", metrics.quantities("mean"), sorted(traced))
+        estimated = sorted(traced | metrics.estimates.keys())
+        refuse_unknown("traced or estimated quantity", metrics.quantities(*MEASURES), estimated)
+    refuse_unknown("true value of", metrics.quantities("bias", "rmse", "coverage"), sorted(known))
+    if metrics.wants("density_coverage") and "density" not in known:
+        raise InputError(
+            "density_coverage needs a scenario that knows its density; "
+            "one that draws from a prior does if it has a population, such as 10000"
+        )
     if design.traces:
         size = sum(cell.n_bytes * design.scenarios[cell.scenario].replicates for cell in found.cells)
         check_store_size(size, "set traces = false, to keep the metrics alone")
@@ -106,5 +121,5 @@ def _costs(plan: FitPlan) -> tuple[float, float]:
             f"one fit's draws would take about {in_bytes(size)}, past the limit in a study of "
             f"{in_bytes(MAX_STUDY_FIT_BYTES)}; keep fewer draws, or use gpubnp fit"
         )
-    seconds = plan.sweep_seconds * settings.sweeps * settings.chains
+    seconds = plan.sweep_seconds * settings.sweeps * settings.chains * (USUAL_ROUNDS if settings.ess else 1)
     return FIT_SECONDS + seconds, raw_bytes(plan)

@@ -56,9 +56,9 @@ def warnings_of(rows: Rows) -> list[str]:
             f"{digest.n_failed:,} of the {total:,} fits failed, and are left out of the means. The column "
             f"error of results.csv has the causes; the first, for {scenario} with {model}, is: {cause}"
         )
-    if digest.n_unmixed > UNMIXED_SHARE * digest.n_fits:
+    if digest.unmixed.total() > UNMIXED_SHARE * digest.n_fits:
         found.append(
-            f"In {digest.n_unmixed:,} of the {total:,} fits the chains disagree on the number of clusters "
+            f"In {digest.unmixed.total():,} of the {total:,} fits the chains disagree "
             f"(R-hat above {HIGH_RHAT}); take more draws, or thin."
         )
     return found
@@ -79,7 +79,7 @@ def _by_metric(rows: Rows) -> dict[str, list[Statistics]]:
     found = defaultdict(list)
     for one in rows.digest.statistics:
         found[one.metric].append(one)
-    return {name: found[name] for name in rows.metric_columns if name in found}
+    return {name: found[name] for name in rows.metric_columns if name in found and name != "max_rhat"}
 
 
 def overview(rows: Rows, most_metrics: int) -> tuple[list[str], list[list[str]]]:
@@ -136,6 +136,7 @@ def _of_design(manifest: Manifest) -> list[str]:
     models = [
         [name, *(one[key] for key in keys), shown(one["prior"]), shown(one["likelihood"])]
         for name, one in manifest["models"].items()
+        if "prior" in one
     ]
     return [
         page.table(["scenario", "replicates", "definition"], scenarios[:MOST_LINES], align_left=True),

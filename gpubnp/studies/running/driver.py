@@ -1,6 +1,5 @@
 """Runs a study. It holds the list of packs, and no data, draws or scores."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from gpubnp.analysis.diagnostics.summary import counted
@@ -15,7 +14,9 @@ from gpubnp.studies.planning.packing import Pack, alone, fits_of, new_packs, siz
 from gpubnp.studies.planning.pilot import Pilot
 from gpubnp.studies.reporting.report import write_outputs
 from gpubnp.studies.reporting.results import StudyResults
+from gpubnp.studies.running.stages import next_stage, stage_reached
 from gpubnp.studies.running.task import PackTask, TrialTask
+from gpubnp.studies.running.trial import try_cells
 from gpubnp.studies.storage.layout import (
     Manifest,
     PackFiles,
@@ -31,17 +32,22 @@ MOST_WARNINGS = 5
 
 
 def run_study(design: Design, pilot: Pilot, place: str, request: Request, progress: Progress) -> StudyResults:
-    folder, study = Folder.at(place), describe_study(design, pilot)
+    folder = Folder.at(place)
     with located(place):
-        earlier_manifest(folder, study)
+        study = describe_study(stage_reached(design, folder), pilot)
+        earlier = earlier_manifest(folder, study)
+    if not earlier or any(earlier.get(key) != value for key, value in study.items()):
+        pilot = try_cells(design, pilot)
     for obstacle in pilot.obstacles[:MOST_WARNINGS]:
         warn(f"fits are likely to fail for {obstacle}")
     with claim(folder, place) as lease:
         with located(place):
-            earlier = earlier_manifest(folder, study)  # another writer may have come and gone
+            design = stage_reached(design, folder)  # another writer may have come and gone
+            earlier = earlier_manifest(folder, study := describe_study(design, pilot))
             packs, backend = packs_of(earlier), earlier["backend"] if earlier else ""
             todo = [i for i, pack in enumerate(packs) if not _is_done(folder, study, i, pack)]
             has_work = bool(todo) or sum(map(size_of, packs)) < design.n_fits
+            has_work = has_work or next_stage(design, folder, study | {"packs": packs}) is not None
             if earlier:
                 study["versions"] = earlier["versions"]
                 if has_work:
@@ -49,11 +55,15 @@ def run_study(design: Design, pilot: Pilot, place: str, request: Request, progre
         if has_work:
             with request.open(lease, processes=True) as pool:
                 pool.warn_unless_like(backend or None)
-                added = new_packs(design, pilot, packs, pool.slots, pool.has_gpu)
-                todo += range(len(packs), len(packs) + len(added))
-                packs, backend = packs + added, backend or pool.backend
-                write_manifest(folder, study, packs, backend, "unfinished")
-                _Dispatcher(design, study, packs, lease, pool, progress).run(todo)
+                backend = backend or pool.backend
+                while True:
+                    added = new_packs(design, pilot, packs, pool.slots, pool.has_gpu)
+                    todo, packs = [*todo, *range(len(packs), len(packs) + len(added))], packs + added
+                    manifest = write_manifest(folder, study, packs, backend, "unfinished")
+                    _Dispatcher(design, study, packs, lease, pool, progress).run(todo)
+                    if not (later := next_stage(design, folder, manifest)):
+                        break
+                    design, study, todo = later, study | describe_study(later, pilot), []
         else:
             progress.say(f"{place} already holds all the fits of this study")
         write_outputs(folder, study | {"packs": packs, "backend": backend})
@@ -81,17 +91,11 @@ class _Dispatcher:
         self.n_done = design.n_fits - sum(size_of(self.packs[i]) for i in todo)
         earlier = f", of which {self.n_done:,} are done" if self.n_done else ""
         progress.say(f"{counted(design.n_fits, 'fit')}{earlier}; {pool.summary}")
-        total = self._sweeps(self.packs)
-        with progress.bar(total, total - self._sweeps(self.packs[i] for i in todo)):
+        with progress.bar(design.n_fits, self.n_done, unit="fits"):
             crashed: list[PackTask] = []
             pool.run(map(self._task, todo), progress, self._count, crashed.append)
             for task in crashed:
                 pool.run([replace(task, fatal=self._fatal_fits(task.pack))], progress, self._count)
-
-    def _sweeps(self, packs: Iterable[Pack]) -> int:
-        settings = {name: method.settings for name, method in self.design.methods.items()}
-        parts = (part for pack in packs for part in pack)
-        return sum(len(p.replicates) * settings[p.method].chains * settings[p.method].sweeps for p in parts)
 
     def _task(self, number: int) -> PackTask:
         pack, files = self.packs[number], PackFiles(self.lease.folder, number)
@@ -107,7 +111,7 @@ class _Dispatcher:
 
     def _count(self, task: PackTask, n_failed: int) -> None:
         self.n_done, self.n_failed = self.n_done + size_of(task.pack), self.n_failed + n_failed
-        self.progress.note(f"{self.n_done:,} fits" + f", {self.n_failed:,} failed" * bool(self.n_failed))
+        self.progress.note(f"{self.n_done:,} stored" + f", {self.n_failed:,} failed" * bool(self.n_failed))
 
     def _fatal_fits(self, pack: Pack) -> dict[int, str]:
         """Dask blames every task that a dying worker held, so suspects are tried again one at a time."""

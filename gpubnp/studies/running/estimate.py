@@ -7,15 +7,19 @@ from dataclasses import dataclass, replace
 
 from gpubnp.analysis.diagnostics.summary import counted
 from gpubnp.engine.workers.worker import Worker
+from gpubnp.samplers.length import sweep_limit
 from gpubnp.store.sizes import in_bytes
 from gpubnp.studies.planning.design import Design
-from gpubnp.studies.planning.packing import Part
+from gpubnp.studies.planning.outside import Outside
+from gpubnp.studies.planning.packing import Part, alone
 from gpubnp.studies.planning.pilot import Cell, Pilot, raw_bytes
 from gpubnp.studies.running.task import Fitter, set_up
+from gpubnp.studies.running.trial import try_cells
 from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits
 
 TRIAL_SECONDS = 0.2  # by the rough rule; a longer fit is tried in a shortened form
 TRIAL_FITS = 16
+ROUNDS_SECONDS = 3  # a fit with `ess` is followed for so long, by the same rule
 ALL_TRIALS_SECONDS = 5  # cells not reached by then are judged by those that were
 SCORE_BYTES = 50  # of one metric of one fit, as JSON and as CSV
 
@@ -42,6 +46,7 @@ def _in_time(seconds: float) -> str:
 
 
 def estimate(design: Design, pilot: Pilot) -> Estimate:
+    pilot = try_cells(design, pilot)
     cells = [cell for cell in pilot.cells if cell.replicate is not None]
     # In this order the first few trials take in every model.
     order = {name: i for i, name in enumerate(design.scenarios)}
@@ -68,16 +73,25 @@ def estimate(design: Design, pilot: Pilot) -> Estimate:
 def _trial(design: Design, cell: Cell, seconds: float) -> tuple[float, float]:
     """The time and the disk that a fit takes, each as a multiple of the cell's rough figure."""
     method, first = design.methods[cell.method], cell.replicate or 0
+    if isinstance(method, Outside):  # which has been timed
+        return 1.0, 0.0
     share, settings = min(1, seconds / cell.seconds), method.settings
     shorter = replace(
         settings, warmup=int(share * settings.warmup), draws=max(1, int(share * settings.draws))
     )
+    if settings.ess:
+        plan = set_up(design, alone(cell.scenario, cell.method, first))[0].chain_set.plan
+        room = int(ROUNDS_SECONDS * bool(seconds) / plan.sweep_seconds / settings.chains)
+        limit = max(plan.settings.sweeps, min(room, sweep_limit(settings, plan.sweep_seconds)))
+        shorter = replace(settings, max_sweeps=limit)
     design = replace(design, methods={cell.method: replace(method, settings=shorter)})
     count = min(
         TRIAL_FITS, max(1, int(seconds / cell.seconds)), design.scenarios[cell.scenario].replicates - first
     )
     fitter, began = Fitter(design, Worker("cpu"), lambda pack_fits, run: None), time.thread_time()
     pack_fits = set_up(design, [Part(cell.scenario, cell.method, first, first + count)])
+    if settings.ess:
+        fitter.fit(pack_fits)
     for batch in fitter.batches(pack_fits):
         fitter.sample(batch)
     sampled = time.thread_time()

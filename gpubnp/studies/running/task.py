@@ -1,23 +1,28 @@
 """A study's task: it simulates, samples and scores one pack of fits, and stores them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from gpubnp.engine.run import CheckpointClock, Run, batches
+from gpubnp.analysis.diagnostics.stopping import round_after, worst_of
+from gpubnp.engine.run import CheckpointClock, Run, batches, run_seconds
 from gpubnp.engine.workers.worker import Stopped, Worker
 from gpubnp.errors import InputError
 from gpubnp.samplers.plan import ChainSet
 from gpubnp.store import checkpoints
 from gpubnp.store.lock import Lease
 from gpubnp.store.trace import Trace
+from gpubnp.studies.functions import cause_of
 from gpubnp.studies.planning.design import Design
+from gpubnp.studies.planning.metrics import OF_TIME
+from gpubnp.studies.planning.outside import Outside
 from gpubnp.studies.planning.packing import Pack, alone, fits_of
-from gpubnp.studies.planning.pilot import cause_of
 from gpubnp.studies.storage.layout import Outcome, PackFiles
 from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits, stored_progress
 
@@ -33,8 +38,11 @@ def set_up(design: Design, pack: Pack) -> list[PackFit]:
     for scenario, method, replicate in fits_of(pack):
         pack_fits.append(pack_fit := PackFit(scenario, method, replicate))
         try:
-            simulated = simulate(scenario, replicate)
-            plan, pack_fit.truth = design.methods[method].plan_fit(scenario, replicate, simulated)
+            simulated, model = simulate(scenario, replicate), design.methods[method]
+            if isinstance(model, Outside):
+                pack_fit.data, pack_fit.truth = model.given(simulated)
+                continue
+            plan, pack_fit.truth = model.plan_fit(scenario, replicate, simulated)
             plan.values  # noqa: B018 - so that an error in making them is this fit's alone
             pack_fit.chain_set = ChainSet(plan, range(plan.settings.chains))
         except Exception as error:
@@ -48,18 +56,38 @@ class Fitter:
     def __init__(
         self, design: Design, worker: Worker, pause: Callable[[Sequence[PackFit], Run | None], None]
     ) -> None:
-        self.design, self.worker, self.pause = design, worker, pause
+        self.design, self.worker, self.pause = design, worker.silent(), pause
+        self._report = worker.report  # a study's progress is in fits, since not all have a known length
 
     def fit(self, pack_fits: Sequence[PackFit]) -> None:
-        for batch in self.batches(pack_fits):
-            self.sample(batch)
-            self.score(batch)
-            self.pause([], None)
+        for pack_fit in pack_fits:
+            if pack_fit.data is not None and pack_fit.outcome is None:
+                self._isolating(self._call_outside, [pack_fit])
+                self._report(1)
+                self.pause([], None)
+        while due := self.batches(pack_fits):  # each turn is a round of the fits that have `ess`
+            for batch in due:
+                self.sample(batch)
+                sampled = sum(one.share_done for one in batch if one.outcome is None)
+                for pack_fit in batch:
+                    self._isolating(self._go_on, [pack_fit])
+                left = [one for one in batch if one.outcome is None and one.is_sampled]
+                self.score(left)
+                self._report(len(left) - sampled)
+                self.pause([], None)
 
     def batches(self, pack_fits: Sequence[PackFit]) -> list[list[PackFit]]:
-        todo = [pack_fit for pack_fit in pack_fits if pack_fit.outcome is None]
-        indices = batches([one.chain_set for one in todo], [one.saved for one in todo], self.worker)
-        return [[todo[i] for i in batch] for batch in indices]
+        """On a core, fits that are timed share a batch only with those of their own scenario and model."""
+        apart = self.design.metrics.wants(*OF_TIME) and not self.worker.has_gpu
+        alike = defaultdict(list)
+        for one in pack_fits:
+            if one.outcome is None and one.data is None:
+                alike[apart and (one.scenario, one.method)].append(one)
+        return [
+            [todo[i] for i in batch]
+            for todo in alike.values()
+            for batch in batches([one.chain_set for one in todo], [one.saved for one in todo], self.worker)
+        ]
 
     def sample(self, batch: list[PackFit]) -> None:
         self._isolating(self._sample, batch)
@@ -84,20 +112,44 @@ class Fitter:
             self._isolating(work, pack_fits[len(pack_fits) // 2 :])
 
     def _sample(self, pack_fits: list[PackFit]) -> None:
+        began, costs = perf_counter(), np.array([run_seconds(one.chain_set) for one in pack_fits])
         run = Run(self.worker, [one.chain_set for one in pack_fits], [one.saved for one in pack_fits])
+        n_fixed = sum(not one.chain_set.plan.settings.ess for one in pack_fits)
         while not run.is_finished:
+            start = run.sweep
             run.advance()
+            shares = (perf_counter() - began) * costs / costs.sum()
+            for pack_fit, seconds in zip(pack_fits, shares.tolist(), strict=True):
+                pack_fit.seconds += seconds
+            self._report(n_fixed * (run.sweep - start) / run.settings.sweeps)
             if not run.is_finished:
                 self.pause(pack_fits, run)
+            began = perf_counter()
         for pack_fit, saved in zip(pack_fits, run.saved(), strict=True):
             pack_fit.saved = saved
+
+    def _go_on(self, pack_fits: list[PackFit]) -> None:
+        for one in pack_fits:
+            if one.outcome is None and one.saved and one.chain_set.plan.settings.ess:
+                trace = Trace(one.chain_set.plan, one.saved.draws)
+                if later := round_after(trace, worst_of(trace)):
+                    one.start_round(later)
+
+    def _call_outside(self, pack_fits: list[PackFit]) -> None:
+        (one,), metrics = pack_fits, self.design.metrics
+        method, began = self.design.methods[one.method], perf_counter()
+        assert isinstance(method, Outside)
+        fit = method.call(one.scenario, one.replicate, one.data)
+        one.seconds = perf_counter() - began
+        with np.errstate(all="ignore"):
+            one.outcome = metrics.timed(metrics.score_outside(fit, one.truth), one.seconds)
 
     def _score(self, pack_fits: list[PackFit]) -> None:
         traces = [Trace(one.chain_set.plan, one.saved.draws) for one in pack_fits if one.saved]
         with np.errstate(all="ignore"):
             found = self.design.metrics.score(traces, [one.truth for one in pack_fits], self.worker.backend)
         for pack_fit, scores in zip(pack_fits, found, strict=True):
-            pack_fit.outcome = scores
+            pack_fit.outcome = self.design.metrics.timed(scores, pack_fit.seconds)
             if not self.design.traces:
                 pack_fit.saved = None
             pack_fit.shrink()
@@ -120,7 +172,7 @@ class TrialTask:
 
 @dataclass(frozen=True)
 class PackTask:
-    """It may run twice, even at once: both runs write the same files."""
+    """It may run twice, even at once: both runs write the same draws and scores, but for the times."""
 
     design: Design  # only as much of it as the pack needs
     pack: Pack
@@ -134,7 +186,7 @@ class PackTask:
         self.lease.check()
         pack_fits = self._pack_fits()
         self._recall(pack_fits)
-        worker.report_earlier(sum(pack_fit.sweeps_done for pack_fit in pack_fits))
+        worker.report_earlier(sum(pack_fit.share_done for pack_fit in pack_fits))
         clock = CheckpointClock(CHECKPOINT_SECONDS)
 
         def pause(running: Sequence[PackFit], run: Run | None) -> None:
@@ -176,13 +228,14 @@ class PackTask:
                 progress = stored_progress(content)
         states, notes = checkpoints.decode(folder.read(self.files.checkpoint))
         if notes:
-            progress |= {int(i): (saved, notes["state_every"][i]) for i, saved in states.items()}
+            progress |= {int(i): (saved, notes["fits"][i]) for i, saved in states.items()}
             scores |= {int(i): one for i, one in notes["scores"].items() if notes["goal"] == self.goal}
         for i, pack_fit in enumerate(pack_fits):
             if pack_fit.outcome is None:
                 if i in progress:
                     pack_fit.resume(*progress[i])
-                if isinstance(scores.get(i), dict) and (pack_fit.is_sampled or not self.design.traces):
+                needs_draws = self.design.traces and pack_fit.data is None
+                if isinstance(scores.get(i), dict) and (pack_fit.is_sampled or not needs_draws):
                     pack_fit.outcome = scores[i]
                     pack_fit.shrink()
 
@@ -190,7 +243,7 @@ class PackTask:
         states = {str(i): saved for i, one in enumerate(pack_fits) if (saved := running.get(one, one.saved))}
         notes = {
             "goal": self.goal,
-            "state_every": {i: pack_fits[int(i)].chain_set.plan.state_every for i in states},
+            "fits": {i: pack_fits[int(i)].notes for i in states},
             "scores": {i: one.outcome for i, one in enumerate(pack_fits) if isinstance(one.outcome, dict)},
         }
         try:

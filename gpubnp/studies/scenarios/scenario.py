@@ -4,8 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from inspect import Parameter, signature
-from pathlib import Path
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError, located, refuse_unknown, unknown
 from gpubnp.limits import MAX_FITS, MAX_GROUPS
 from gpubnp.specification import Model
+from gpubnp.studies.functions import BadReturn, Finder, call_own, check_settings
 from gpubnp.studies.grids import Point, plain
 from gpubnp.studies.scenarios.files import Files
 from gpubnp.studies.scenarios.mixtures import Mixture, Simulated, counts, group_numbers
@@ -22,6 +22,7 @@ from gpubnp.studies.scenarios.papers import NAMED
 
 Simulator = Callable[[np.random.Generator, int], Any]  # is given the replicate too
 KINDS = ("means", "prior", "named", "folder", "function")  # the key that tells each kind
+_OWN_KEYS = ("replicates", "grid")
 
 
 def stream_of(name: str) -> int:
@@ -38,13 +39,13 @@ class Scenario:
     varied: dict[str, str]
 
     @classmethod
-    def of(cls, point: Point, replicates: int, base: Path) -> "Scenario":
+    def of(cls, point: Point, replicates: int, finder: Finder) -> "Scenario":
         table = dict(point.table)
         with located(point.place):
             given = table.pop("replicates", None)
             if given is not None:
                 replicates = whole_number("replicates", given, 1, MAX_FITS)
-            source = _source(table, base)
+            source = _source(table, finder)
             if isinstance(source, Files):
                 if given is not None:
                     raise InputError("a folder has a replicate for each file, so it takes no replicates")
@@ -63,16 +64,16 @@ class Scenario:
         return _as_simulated(self.source(np.random.default_rng(seeds), replicate))
 
 
-def _source(table: dict[str, Any], base: Path) -> Files | Simulator:
+def _source(table: dict[str, Any], finder: Finder) -> Files | Simulator:
     kind = next((kind for kind in reversed(KINDS) if kind in table), None)
     if kind is None:
         refuse_unknown("key", table, ["replicates", *KINDS, *signature(Mixture).parameters])
         raise InputError(f"it needs one of the keys {', '.join(KINDS)}")
     if kind == "folder":
-        return Files.of(table, base)
+        return Files.of(table, finder.folder)
     if kind in ("means", "prior"):
         maker = Mixture if kind == "means" else PriorDraws
-        _check_keys(table, list(signature(maker).parameters.values()))
+        check_settings(table, list(signature(maker).parameters.values()), _OWN_KEYS)
         return partial(_call, maker(**table), {}, False)
     settings = dict(table)
     function = settings.pop(kind)
@@ -80,39 +81,32 @@ def _source(table: dict[str, Any], base: Path) -> Files | Simulator:
         if not isinstance(function, str) or function not in NAMED:
             raise unknown("named scenario", function, NAMED)
         function = NAMED[function]
-    elif not callable(function):
-        raise InputError("function must be a function, given from Python; a study file runs no code")
+    else:
+        function = finder.function(function)
     parameters = list(signature(function).parameters.values())[1:]
     own = [one for one in parameters if one.name != "replicate"]
-    _check_keys(settings, own)
+    check_settings(settings, own, _OWN_KEYS)
     return partial(_call, function, settings, len(own) < len(parameters))
 
 
 def _call(
     function: Any, settings: dict[str, Any], numbered: bool, rng: np.random.Generator, replicate: int
 ) -> Any:
-    return function(rng, **settings, **{"replicate": replicate} if numbered else {})
-
-
-def _check_keys(table: Mapping[str, Any], parameters: list[Parameter]) -> None:
-    named = [one for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
-    if not any(one.kind == one.VAR_KEYWORD for one in parameters):
-        refuse_unknown("key", table, [*(one.name for one in named), "replicates", "grid"])
-    for one in named:
-        if one.default is one.empty and one.name not in table:
-            raise InputError(f"{one.name} is missing")
+    return call_own(function, rng, **settings, **{"replicate": replicate} if numbered else {})
 
 
 def _as_simulated(given: Any) -> Simulated:
     data, truth = given if isinstance(given, tuple) and len(given) == 2 else (given, {})
     if not isinstance(data, Dataset):
-        raise InputError(
+        raise BadReturn(
             f"the function must return a Dataset, or one with its truth, not {type(data).__name__}"
         )
     truth = truth if isinstance(truth, Mapping) else {"labels": truth}
     truth = {name: value for name, value in truth.items() if value is not None}
     for name in truth.keys() & {"labels", "group_labels"}:
         truth[name] = np.asarray(truth[name])
+    if callable(truth.get("density")):
+        truth["density"] = partial(call_own, truth["density"])
     if data.row_index is not None and len(truth.get("labels", ())) > len(data):
         truth["labels"] = truth["labels"][data.row_index]
     return data, truth

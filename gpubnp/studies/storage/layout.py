@@ -34,15 +34,10 @@ def describe_study(design: Design, pilot: Pilot) -> Manifest:
         | pilot.data[name]
         for name, one in design.scenarios.items()
     }
-    models = {
-        name: {**one.model.to_dict(), **one.settings.to_dict(), "only_groups": one.only_groups}
-        | {"varied": one.varied}
-        for name, one in design.methods.items()
-    }
-    metrics = {"metrics": design.metrics.names, "loss": design.metrics.loss}
-    return plain(
-        {"seed": design.seed, "traces": design.traces, **metrics, "scenarios": scenarios, "models": models}
-    )
+    models = {name: one.description for name, one in design.methods.items()}
+    targets = {"target_mcse": design.precision.targets} if design.precision else {}
+    whole = {"seed": design.seed, "traces": design.traces, **design.metrics.description, **targets}
+    return plain(whole | {"scenarios": scenarios, "models": models})
 
 
 def earlier_manifest(folder: Folder, wanted: Manifest) -> Manifest | None:
@@ -58,7 +53,8 @@ def earlier_manifest(folder: Folder, wanted: Manifest) -> Manifest | None:
         for name, old in stored[section].items():
             if (new := wanted[section].get(name)) is None:
                 raise another_run(f"which has [{section}.{name}] too")
-            new = new | {grows: min(old[grows], new[grows])}
+            if grows in old.keys() & new.keys() and "ess" not in old:  # rounds go by the number of draws
+                new = new | {grows: min(old[grows], new[grows])}
             if section == "scenarios":
                 _compare_scenarios(name, old, new)
             else:
@@ -91,8 +87,8 @@ def packs_of(manifest: Manifest | None) -> list[Pack]:
 
 def goal_of(study: Manifest, pack: Pack) -> dict[str, Any]:
     """All that may change in a study, and that a pack's scores depend on."""
-    draws = [study["models"][part.method]["draws"] for part in pack]
-    return {"metrics": study["metrics"], "loss": study["loss"], "draws": draws}
+    draws = [study["models"][part.method].get("draws") for part in pack]
+    return {key: study[key] for key in ("metrics", "loss", "level") if key in study} | {"draws": draws}
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """One fit of a pack, on its way and in the pack's file."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from gpubnp.data.dataset import Dataset
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.specification import Model
@@ -29,6 +31,8 @@ class PackFit:
     outcome: Outcome | None = None
     truth: dict[str, Any] = field(default_factory=dict)
     saved: Saved | None = None
+    seconds: float = 0.0  # its share of the time spent on sampling
+    data: Dataset | None = None  # for an outside method, which has no chains
     chain_set: ChainSet = field(init=False)  # unless it could not be set up
 
     @property
@@ -36,15 +40,34 @@ class PackFit:
         return self.saved is not None and self.saved.checkpoint.sweep == self.chain_set.plan.settings.sweeps
 
     @property
-    def sweeps_done(self) -> int:
-        """Summed over chains."""
-        if isinstance(self.outcome, dict):
-            return self.chain_set.plan.settings.sweeps * len(self.chain_set.chains)
-        return self.saved.checkpoint.sweep * len(self.chain_set.chains) if self.saved else 0
+    def share_done(self) -> float:
+        """A fit with `ess` has no known length, and counts only once it is over."""
+        if self.outcome is not None:
+            return 1.0
+        if self.saved is None or self.chain_set.plan.settings.ess:
+            return 0.0
+        return self.saved.checkpoint.sweep / self.chain_set.plan.settings.sweeps
 
-    def resume(self, saved: Saved, state_every: int) -> None:
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What is this fit's own, beside its state and draws."""
+        plan, settings = self.chain_set.plan, self.chain_set.plan.settings
+        lengths = {"warmup": settings.warmup, "thin": settings.thin, "first_warmup": settings.tuning}
+        return {"state_every": plan.state_every, "seconds": self.seconds} | (lengths if settings.ess else {})
+
+    def start_round(self, settings: Settings) -> None:
+        """The draws so far become warm-up."""
+        self.chain_set = replace(self.chain_set, plan=self.chain_set.plan.with_settings(settings))
+        self.saved = self.saved and Saved(self.saved.checkpoint, {})
+
+    def resume(self, saved: Saved, notes: Mapping[str, Any]) -> None:
         """A run that has been made longer may keep fewer of the states."""
-        step, states = self.chain_set.plan.state_every // state_every, saved.draws["states"]
+        if lengths := round_of(notes):
+            self.start_round(replace(self.chain_set.plan.settings, **lengths))
+        self.saved, self.seconds = saved, notes.get("seconds", math.nan)
+        if not saved.draws:
+            return
+        step, states = self.chain_set.plan.state_every // notes["state_every"], saved.draws["states"]
         atoms = slice(states["n_atoms"].values[:, ::step].max(initial=0))
         states = {
             name: Variable(dims, values[:, ::step, atoms] if "atom" in dims else values[:, ::step])
@@ -63,6 +86,14 @@ class PackFit:
                 variables["labels"] = Variable(variables["labels"].dims, retype(variables["labels"].values))
 
 
+def round_of(notes: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of the round that a fit with `ess` has reached; none for any other fit."""
+    if "first_warmup" not in notes:
+        return {}
+    first = None if notes["first_warmup"] == notes["warmup"] else notes["first_warmup"]
+    return {"warmup": notes["warmup"], "thin": notes["thin"], "first_warmup": first}
+
+
 def encode_pack_fits(pack_fits: Sequence[PackFit], backend: str) -> bytes:
     from gpubnp.store.packs import encode_pack  # Zarr is slow to import
 
@@ -78,7 +109,7 @@ def _arrays(pack_fit: PackFit) -> Draws:
     arrays: Draws = {}
     if pack_fit.saved and pack_fit.is_sampled:
         plan = pack_fit.chain_set.plan
-        index["state_every"] = plan.state_every
+        index |= pack_fit.notes
         last = checkpoints.encode({"block": Saved(pack_fit.saved.checkpoint, {})})
         arrays = pack_fit.saved.draws | {
             "observed_data": observed_variables(plan),
@@ -98,15 +129,19 @@ def _is_plain(pack_fit: PackFit, name: str) -> bool:
     )
 
 
-def stored_progress(content: bytes) -> dict[int, tuple[Saved, int]]:
-    """By position in the pack, each fit's draws and last state, with its `state_every`."""
+def _index(fit: Draws) -> dict[str, Any]:
+    return {name: variable.values.item() for name, variable in fit["fits"].items()}
+
+
+def stored_progress(content: bytes) -> dict[int, tuple[Saved, dict[str, Any]]]:
+    """By position in the pack, each fit's draws and last state, with its notes."""
     from gpubnp.store.packs import decode_pack
 
     progress = {}
     for i, fit in enumerate(decode_pack(content)[0]):
         if "checkpoint" in fit and (last := checkpoints.decode(fit["checkpoint"]["npz"].values.tobytes())[0]):
             saved = Saved(last["block"].checkpoint, {section: fit[section] for section in _SECTIONS})
-            progress[i] = saved, int(fit["fits"]["state_every"].values)
+            progress[i] = saved, _index(fit)
     return progress
 
 
@@ -118,8 +153,9 @@ def stored_trace(content: bytes, position: int, model: Mapping[str, Any]) -> Tra
     (fit,), attributes = decode_pack(content, position)
     if "posterior" not in fit:
         return None
-    index = {name: variable.values.item() for name, variable in fit["fits"].items()}
-    settings = {key: model[key] for key in ("seed", "chains", "warmup", "draws", "thin", "keep", "sampler")}
+    index = _index(fit)
+    keys = ("seed", "chains", "warmup", "draws", "thin", "keep", "sampler", "ess", "max_sweeps")
+    settings = {key: model[key] for key in keys if key in model} | round_of(index)
     plan = FitPlan(
         Model.from_dict({kind: model[kind] for kind in ("prior", "likelihood")}),
         stored_data({name: variable.values for name, variable in fit["observed_data"].items()}),

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpubnp.analysis.diagnostics.stopping import MOST_RHAT
 from gpubnp.store.folder import Folder
-from gpubnp.studies.planning.metrics import metric_of
+from gpubnp.studies.planning.metrics import LEVEL, is_coverage, is_rmse, metric_of
 from gpubnp.studies.planning.packing import Part
 from gpubnp.studies.storage.layout import Manifest, Outcome, PackFiles, goal_of, packs_of
 
@@ -42,7 +43,9 @@ class Digest:
     statistics: list[Statistics] = field(default_factory=list)
     n_fits: int = 0
     n_failed: int = 0
-    n_unmixed: int = 0
+    diagnosed: Counter[tuple[str, str]] = field(default_factory=Counter)  # fits with an R-hat, by cell
+    unmixed: Counter[tuple[str, str]] = field(default_factory=Counter)
+    n_at_limit: int = 0  # fits that stopped short of their `ess`
     causes: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # by scenario and model
 
 
@@ -63,6 +66,22 @@ class _Running:
         sd = math.sqrt(self.squares / (self.n - 1)) if self.n > 1 else math.nan
         quartiles = np.quantile(self.first, [0.25, 0.5, 0.75]).tolist()
         return self.n, self.mean, sd / math.sqrt(self.n), sd, self.low, *quartiles, self.high
+
+
+class _RunningRoot(_Running):
+    """Its mean is the root of the mean square, and the error of that is by the delta method."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.of_squares = _Running()
+
+    def add(self, value: float) -> None:
+        super().add(value)
+        self.of_squares.add(value**2)
+
+    def figures(self) -> tuple[Any, ...]:
+        n, mean, error, *_ = self.of_squares.figures()
+        return n, math.sqrt(mean), error / (2 * math.sqrt(mean) or 1), *super().figures()[3:]
 
 
 class Rows:
@@ -128,7 +147,8 @@ class Rows:
     def digest(self) -> Digest:
         digest, ranks = Digest(), {name: rank for rank, name in enumerate(self.metric_columns)}
         for cell in self.cells():
-            running: dict[str, _Running] = defaultdict(_Running)
+            running: dict[str, _Running] = {}
+            ess = self.manifest["models"][cell[1]].get("ess")
             for _, outcome in self.of_cell(*cell):
                 digest.n_fits += 1
                 if isinstance(outcome, str):
@@ -136,10 +156,31 @@ class Rows:
                     if len(digest.causes) < MOST_CAUSES or (*cell, outcome) in digest.causes:
                         digest.causes[*cell, outcome] += 1
                     continue
-                digest.n_unmixed += outcome.get("rhat", 1) > HIGH_RHAT
+                if (rhat := outcome.get("max_rhat", outcome.get("rhat"))) is not None:
+                    digest.diagnosed[cell] += 1
+                    digest.unmixed[cell] += rhat > HIGH_RHAT
+                    digest.n_at_limit += bool(ess) and (rhat > MOST_RHAT or outcome["min_ess"] < ess)
                 for name, value in outcome.items():
                     if math.isfinite(value):
+                        if name not in running:
+                            running[name] = _RunningRoot() if is_rmse(name) else _Running()
                         running[name].add(value)
             for name in sorted(running, key=ranks.__getitem__):
                 digest.statistics.append(Statistics(*cell, name, *running[name].figures()))
         return digest
+
+    @property
+    def level(self) -> float:
+        return self.manifest.get("level", LEVEL)
+
+    def excesses(self) -> dict[str, tuple[float, str]]:
+        """By scenario, the greatest ratio of an error to its target, and the metric that has it."""
+        targets, found = self.manifest.get("target_mcse", {}), dict[str, tuple[float, str]]()
+        for one in self.digest.statistics if targets else ():
+            error = math.inf if one.n == 1 else one.mcse
+            if not error and is_coverage(one.metric):  # no interval has missed yet
+                error = math.sqrt(self.level * (1 - self.level) / one.n)
+            for name in targets.keys() & metric_of(one.metric):
+                excess = error / targets[name], one.metric
+                found[one.scenario] = max(found.get(one.scenario, excess), excess)
+        return found
