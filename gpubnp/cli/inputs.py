@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # The flags that go to `read_table` under their own names.
 _TABLE_OPTIONS = (
-    *("value", "group", "unit", "covariates", "centre", "group_by_missing"),
+    *("value", "group", "unit", "covariates", "centre", "wide", "group_by_missing"),
     *("missing", "separator", "decimal", "encoding", "sheet"),
 )
 
@@ -39,7 +39,7 @@ def read_model(arguments: argparse.Namespace) -> "Model":
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "data", metavar="DATA", help="a CSV, TSV, xlsx or Parquet file, a row for each observation"
+        "data", metavar="DATA", help="a table: CSV, xlsx, Parquet, Feather, SPSS, Stata, SAS or R"
     )
     columns = parser.add_argument_group("columns", "For several, repeat a flag or write a,b,c.")
     for flag, meaning in (
@@ -49,6 +49,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         ("--covariates", "the regressors, for repeated_normal; text is a factor"),
     ):
         columns.add_argument(flag, metavar="COL", action="append", required=flag == "--value", help=meaning)
+    columns.add_argument("--wide", action="store_true", help="each value column is a group")
     columns.add_argument("--centre", action="store_true", help="take each covariate's mean from it")
     columns.add_argument(
         "--group-by-missing", action="store_true", help="group rows by the values that they lack"
@@ -58,7 +59,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--separator", metavar="CHAR", help="between cells: a character, or tab")
     file.add_argument("--decimal", metavar="MARK", help="point or comma")
     file.add_argument("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
-    file.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook")
+    file.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook, or a data frame of an RData file")
 
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> "Dataset":
@@ -69,7 +70,9 @@ def read_data(arguments: argparse.Namespace, model: "Model") -> "Dataset":
     try:
         model.likelihood.check_data(data)
     except InputError as error:
-        raise InputError(f"{arguments.data}: {error}{_alternative(data)}") from None
+        may_be_wide = data.y.ndim > 1 and not model.likelihood.takes_columns
+        wide = "; or if each column is a group, give --wide" if may_be_wide else ""
+        raise InputError(f"{arguments.data}: {error}{_alternative(data)}{wide}") from None
     return data
 
 

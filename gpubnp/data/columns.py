@@ -1,9 +1,11 @@
 """The columns that a user names, found in a header and cut from a table."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from gpubnp.data.dataset import Places
 from gpubnp.data.labels import as_text
@@ -21,7 +23,24 @@ class Table:
     places: Places = field(default_factory=Places)
     separator: str | None = None
     first_rows: Sequence[Sequence[Any]] = ()  # whole, as evidence of how numbers are written
-    last_row: Sequence[Any] = ()
+    called_totals: Sequence[int] = ()  # the rows with such a word in some cell
+    absent: Sequence[str] = ()  # texts that surely stand for a missing cell
+    quoted_marks: Mapping[str, int] | None = None  # how often quotes show one to be text; None if types do
+    value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)  # by position, then by code
+
+    def labels(self, position: int) -> list[Any]:
+        """A column, with its codes replaced by the names that the file gives them."""
+        cells, names = self.cells[position], self.value_labels.get(position)
+        return [names.get(cell, cell) for cell in cells] if names else cells
+
+    def without(self, rows: np.ndarray) -> "Table":
+        kept = np.delete(np.arange(len(next(iter(self.cells.values())))), rows)
+        cells = {position: [column[row] for row in kept.tolist()] for position, column in self.cells.items()}
+        return replace(self, cells=cells, places=self.places.of_rows(kept), called_totals=())
+
+
+def numbered_rows(n_rows: int) -> Places:
+    return Places("row", np.arange(1, n_rows + 1))
 
 
 def _folded(name: str) -> str:

@@ -47,6 +47,9 @@ class Places:
     def __getitem__(self, row: int | np.integer) -> str:
         return f"{self.word} {row if self.numbers is None else self.numbers[row]}"
 
+    def of_rows(self, rows: np.ndarray) -> "Places":
+        return Places(self.word, rows if self.numbers is None else self.numbers[rows])
+
 
 class Dataset:
     """Values `y`, one or a row of them for each observation, and each observation's `group`.
@@ -220,10 +223,14 @@ def from_table(
     covariates: Covariates,
     centre: bool,
     places: Places,
+    rows: np.ndarray | None = None,
 ) -> Dataset:
+    """`rows` has each observation's row of the table, if a row holds several."""
     data = Dataset.__new__(Dataset)
-    data._places = places
+    data._places = places if rows is None else places.of_rows(rows)
     data._fill(values, group, unit, covariates, columns, centre)
+    if rows is not None:
+        data._places, data.row_index = places, rows if data.row_index is None else rows[data.row_index]
     data.value_name = columns[0] if len(columns) == 1 else None
     return data
 

@@ -1,4 +1,4 @@
-"""Tables whose cells have types: data frames, dicts of columns, lists of records and Parquet files."""
+"""Tables whose cells have types: data frames, dicts of columns and lists of records."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpubnp.data.columns import Table, find_columns
-from gpubnp.data.dataset import Places
 from gpubnp.data.labels import as_list, as_text
 from gpubnp.errors import InputError
 from gpubnp.limits import MAX_ROWS, refuse_past
@@ -51,18 +50,3 @@ def _columns_of(frame: Any) -> tuple[list[Any], Any]:
             f"a {type(frame).__name__} has no named columns; give a path, a data frame or a dict"
         )
     return keys, lambda position: frame[keys[position]]
-
-
-def read_parquet(content: bytes, names: Sequence[str]) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content))
-        refuse_past("rows", file.metadata.num_rows, MAX_ROWS)
-        keys = file.schema_arrow.names
-        header = [as_text(key) for key in keys]
-        cells = {i: file.read([keys[i]]).column(0).to_pylist() for i in find_columns(names, header)}
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"it cannot be read as Parquet: {str(error).splitlines()[0]}") from None
-    return Table(header, cells, Places("row", np.arange(1, file.metadata.num_rows + 1)))

@@ -10,10 +10,12 @@ import numpy as np
 from gpubnp.data.arrays import NUMBER_TYPES
 from gpubnp.data.columns import Table
 from gpubnp.data.labels import as_text, is_missing
+from gpubnp.data.non_numbers import MOST_EXAMINED, not_a_number
 from gpubnp.errors import InputError, warn
 
 # What R, pandas, Excel, SAS and databases write for a missing value.
 MISSING = ("", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "None", ".")
+MISSING_LABELS = [mark for mark in MISSING if mark not in ("", "None")]  # among words, "None" is a level
 _SPACES = " \xa0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}
 
@@ -25,14 +27,6 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 
 
 _WRITTEN = {decimal: _pattern(decimal) for decimal in ".,"}
-
-
-class NotANumber(InputError):
-    """A cell is text under either decimal mark."""
-
-
-class NoNumbers(NotANumber):
-    """Every cell is text."""
 
 
 def read_numbers(table: Table, position: int, decimal: str | None, missing: Sequence[str]) -> np.ndarray:
@@ -62,7 +56,10 @@ def _from_text(
     joined = "\0".join(texts)
     with suppress(ValueError):  # most columns are plain, and need no pattern matched on each cell
         if "_" not in joined and decimal != "," and not _shows_decimal_commas(table):
-            return np.fromiter(map(float, texts), float, len(texts))
+            numbers = np.fromiter(map(float, texts), float, len(texts))
+            if decimal is None and "." in joined:
+                _doubt_points(texts, table, position)
+            return numbers
     with suppress(ValueError):
         if (
             "_" not in joined
@@ -78,6 +75,24 @@ def _from_text(
     for old, new in (*((gap, "") for gap in _OTHER[mark] + _SPACES), (",", "."), ("−", "-")):
         joined = joined.replace(old, new)
     return _floats(joined)
+
+
+def _doubt_points(texts: list[str], table: Table, position: int) -> None:
+    """Warn if every point could mark thousands, unless that is so because all values have three decimals."""
+    fits = _WRITTEN[","].fullmatch
+    if not all(map(fits, texts[:100])) or (
+        table.separator != ";" and all("." in t or t == "nan" for t in texts)
+    ):
+        return
+    shows_points = any(_only_with(".", cell.strip()) for row in table.first_rows for cell in row)
+    if not shows_points and all(map(fits, texts)):
+        row = next(i for i, text in enumerate(texts) if "." in text)
+        remedy = "if it marks thousands, give --decimal comma"
+        warn(f"{_found(texts, table, position, row)}, whose point was taken as the decimal mark; {remedy}")
+
+
+def _found(texts: list[str], table: Table, position: int, row: int) -> str:
+    return f"{table.places[row]} has {texts[row][:60]!r} for {table.header[position]}"
 
 
 def _floats(joined: str) -> np.ndarray:
@@ -97,7 +112,7 @@ def _settle(texts: list[str], table: Table, position: int) -> str:
     row = next((i for i, text in enumerate(texts) if "," in text or "." in text), None)
     if row is None or ("." in texts[row] and not _shows_decimal_commas(table) and "," not in "".join(texts)):
         return "."
-    found = f"{table.places[row]} has {texts[row]!r} for {table.header[position]}"
+    found = _found(texts, table, position, row)
     if table.separator == ";" and "." not in "".join(texts):  # semicolons go with decimal commas
         if not _shows_decimal_commas(table):
             remedy = "if it marks thousands, give --decimal point"
@@ -114,14 +129,10 @@ def _not_a_number(texts: list[str], table: Table, position: int, decimal: str | 
     }
     mark = decimal or min(".,", key=lambda mark: len(misfits[mark]))
     neither = sorted({*misfits["."]} & {*misfits[","]})
-    row = (neither or misfits[mark])[0]
-    found = f"{table.places[row]} has {texts[row][:60]!r} for {table.header[position]}"
     if not neither:
-        used = "point" if mark == "." else "comma"
+        found, used = _found(texts, table, position, misfits[mark][0]), "point" if mark == "." else "comma"
         return InputError(f"{found}, which does not fit the column's decimal {used} (--decimal)")
     has_typed = any(isinstance(cell, NUMBER_TYPES) and not is_missing(cell) for cell in table.cells[position])
-    if len(neither) == len(texts) - texts.count("nan") and not has_typed:
-        return NoNumbers(f"{found}, which is no number; text values need the likelihood observed")
-    return NotANumber(
-        f"{found}, which is no number; if it stands for a missing value, name it with --missing"
-    )
+    first_rows = sorted({texts[row]: row for row in reversed(neither)}.values())[:MOST_EXAMINED]
+    cells = {texts[row]: _found(texts, table, position, row) for row in first_rows}
+    return not_a_number(cells, len(neither) == len(texts) - texts.count("nan") and not has_typed)

@@ -1,15 +1,9 @@
-"""A file's bytes, and the text that they stand for."""
+"""The text that a file's bytes stand for."""
 
 import codecs
-import gzip
 import re
-import zlib
-from os import PathLike
-from pathlib import Path
-from typing import IO, Any
 
 from gpubnp.errors import InputError, warn
-from gpubnp.limits import refuse_past
 
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
@@ -19,25 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-
-
-def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
-    """The content of a file or a pipe, unpacked if its name ends in .gz."""
-    try:
-        file = Path(path).expanduser()
-        refuse_past("bytes", file.stat().st_size, limit)
-        with gzip.open(file) if file.suffix.lower() == ".gz" else file.open("rb") as stream:
-            return read_stream(stream, limit)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"it cannot be read: {getattr(error, 'strerror', None) or error}") from None
-
-
-def read_stream(stream: IO[Any] | gzip.GzipFile, limit: int) -> bytes:
-    pieces, size = [], 0
-    while piece := stream.read(1 << 24):
-        pieces.append(piece.encode() if isinstance(piece, str) else piece)
-        refuse_past("bytes or more", size := size + len(piece), limit)
-    return b"".join(pieces)
 
 
 def decode(content: bytes, encoding: str | None, name: str, remedy: str) -> str:

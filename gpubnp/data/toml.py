@@ -5,7 +5,8 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
-from gpubnp.data.text import decode, read_bytes
+from gpubnp.data.packing import read_bytes
+from gpubnp.data.text import decode
 from gpubnp.errors import InputError, located
 from gpubnp.limits import MAX_TOML_BYTES
 

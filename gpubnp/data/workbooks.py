@@ -12,6 +12,7 @@ import numpy as np
 from gpubnp.data.columns import PEEKED_ROWS, Table, find_columns, has_columns, header_merit, is_blank
 from gpubnp.data.dataset import Places
 from gpubnp.data.labels import as_text
+from gpubnp.data.totals import TOTAL
 from gpubnp.errors import InputError, unknown
 from gpubnp.limits import MAX_ROWS, MAX_TABLE_BYTES, refuse_past
 
@@ -58,12 +59,14 @@ def _find_header(sheet: Any, names: Sequence[str]) -> tuple[int, list[str]] | No
 
 def _read_sheet(sheet: Any, header_row: int, header: list[str], names: Sequence[str]) -> Table:
     cells: dict[int, list[Any]] = {position: [] for position in find_columns(names, header)}
-    numbers, last_row = [], ()
+    numbers: list[int] = []
+    totals = []
     for number, row in enumerate(sheet.iter_rows(min_row=header_row + 1, values_only=True), header_row + 1):
         refuse_past("rows", number - header_row, MAX_ROWS)
         if not is_blank(row):
             for position, column in cells.items():
                 column.append(row[position] if position < len(row) else None)
+            if any(isinstance(cell, str) and TOTAL.search(cell) for cell in row):
+                totals.append(len(numbers))
             numbers.append(number)
-            last_row = row
-    return Table(header, cells, Places("row", np.array(numbers)), last_row=last_row)
+    return Table(header, cells, Places("row", np.array(numbers)), called_totals=totals, quoted_marks={})

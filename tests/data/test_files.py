@@ -13,12 +13,12 @@ import pyarrow as pa
 import pytest
 
 import gpubnp as bnp
-from gpubnp.data import delimited, tables, workbooks
+from gpubnp.data import delimited, sources, workbooks
 from gpubnp.data.dataset import fingerprint, place_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-SITES = ["München", "007", "7", "NA", "New York", "München"]
+SITES = ["München", "007", "7", "Na", "New York", "München"]
 VALUES = [1.25, -2.5, 1234.5, 0.125, 3.0, 4e-5]
 COLUMNS = {"site": SITES, "y": VALUES}
 
@@ -80,18 +80,6 @@ SAVED = {
 }
 
 
-@pytest.fixture(params=["small", "large"])
-def read(request, tmp_path, monkeypatch):
-    if request.param == "large":
-        monkeypatch.setattr(delimited, "LARGE_CHARACTERS", 0)
-
-    def read(content, name="table.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return bnp.read_table(tmp_path / name, **{"value": "y", "group": "site", **options})
-
-    return read
-
-
 def assert_clean(data):
     assert data.y.tolist() == VALUES
     assert data.groups[data.group_index].tolist() == SITES
@@ -134,7 +122,8 @@ def test_a_code_page_is_assumed_aloud_or_named(read):
 def test_a_row_of_totals_is_left_out_but_a_group_called_total_is_not(read):
     with pytest.warns(UserWarning, match="line 8 was left out"):
         assert_clean(read(CLEAN + f"Total,{sum(VALUES):.2f}\n"))
-    assert read(CLEAN + "Total,5\n").groups[-1] == "Total"
+    with pytest.warns(UserWarning, match="line 8 has the group 'Total'.*--missing 'Total'"):
+        assert read(CLEAN + "Total,5\n").groups[-1] == "Total"
 
 
 @pytest.mark.parametrize(
@@ -156,7 +145,7 @@ def test_options_settle_what_is_ambiguous(read):
 
 
 def test_missing_cells_are_dropped_with_a_count(read):
-    content = "site,y\na,1\n\nb,NA\n,3\nc,-999.0\n?,4\nNA,5\nd,\n"
+    content = 'site,y\na,1\n\nb,NA\n,3\nc,-999.0\n?,4\n"NA",5\nd,\n'
     with pytest.warns(UserWarning, match=r"dropped 5 rows .* line 4\)"):
         data = read(content, missing=["-999", "?"])
     assert (data.y.tolist(), data.groups.tolist(), data.row_index.tolist()) == ([1, 5], ["a", "NA"], [0, 5])
@@ -205,7 +194,7 @@ def test_text_values(read, cells, categories):
 
 def zip_of_something_else():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("table.csv", CLEAN)
+        archive.writestr("[Content_Types].xml", CLEAN)
     return stream.getvalue()
 
 
@@ -251,7 +240,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 
 def test_limits_hold_for_what_is_packed(read, monkeypatch):
-    for module in (tables, workbooks):
+    for module in (sources, workbooks):
         monkeypatch.setattr(module, "MAX_TABLE_BYTES", 10_000)
     for content, name in ((gzip.compress(b"y\n" * 10_000), "t.gz"), (workbook(data=ROWS * 20), "t.xlsx")):
         assert len(content) < 10_000

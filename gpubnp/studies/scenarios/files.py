@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from gpubnp.data.packing import TABLE_SUFFIXES, read_bytes
 from gpubnp.data.tables import read_table
-from gpubnp.data.text import read_bytes
 from gpubnp.errors import InputError, located, refuse_unknown
 from gpubnp.limits import MAX_TABLE_BYTES
 from gpubnp.studies.scenarios.mixtures import Simulated
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz")
+SUFFIXES = (*TABLE_SUFFIXES, ".txt", ".gz", ".bz2", ".xz", ".zip")
 _TABLE_OPTIONS = list(signature(read_table).parameters)[1:]
 
 
