@@ -1,9 +1,10 @@
 """Reading stored arrays, which may be damaged or hostile."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from zipfile import BadZipFile
+from zipfile import BadZipFile, ZipFile
 
 from gpubnp.errors import InputError
 from gpubnp.store.checksums import Damaged
@@ -20,6 +21,12 @@ def reading(name: str) -> Iterator[None]:
     except (LookupError, ValueError, TypeError, AttributeError, RuntimeError, EOFError, BadZipFile) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise Damaged(f"{name} cannot be read ({cause})") from None
+
+
+def unzipped(content: bytes) -> dict[str, bytes]:
+    """Each member's CRC is checked."""
+    with reading("the archive"), ZipFile(io.BytesIO(content)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
 
 
 def safe(array: Any) -> Any:

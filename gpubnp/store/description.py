@@ -48,12 +48,6 @@ def check_readable(stored: Mapping[str, Any]) -> None:
         raise InputError("it was written by a later gpubnp; upgrade to open it")
 
 
-def check_same_version(stored: Mapping[str, Any]) -> None:
-    """Another version may have other states and other draws."""
-    if (earlier := stored["versions"]["gpubnp"]) != version.__version__:
-        raise InputError(f"it was started by gpubnp {earlier}, and only that version can go on with it")
-
-
 def another_run(difference: str) -> InputError:
     return InputError(f"it already holds another run, {difference}; {ELSEWHERE}")
 

@@ -16,7 +16,6 @@ from gpubnp.store.folder import Folder
 from gpubnp.store.header import ROOT, Header, read_header, write_checksums, write_root
 from gpubnp.store.lock import is_vacant
 from gpubnp.store.reading import read, stored_trace, with_remedy
-from gpubnp.store.reading import stored_data as stored_data
 from gpubnp.store.trace import Trace
 from gpubnp.store.writer import Place
 

@@ -14,7 +14,8 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from gpubnp.store.arrays import reading, safe
+from gpubnp.store.arrays import reading, safe, unzipped
+from gpubnp.store.checksums import Damaged
 from gpubnp.store.variables import Draws, Variable, fill_value
 
 CHUNK_BYTES = 4 << 20
@@ -100,8 +101,7 @@ def _write(
 def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], dict[str, Any]]:
     """All fits, or `only` the one at that position, and the attributes."""
     with reading("the archive"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            files = {name: Buffer.from_bytes(archive.read(name)) for name in archive.namelist()}
+        files = {name: Buffer.from_bytes(member) for name, member in unzipped(content).items()}
         store = MemoryStore(files, read_only=True)  # type: ignore[arg-type]
         root: Any = zarr.open_group(store, mode="r", zarr_format=3, use_consolidated=False)
         chosen = slice(None) if only is None else slice(only, only + 1)
@@ -110,8 +110,12 @@ def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], d
         for column, entry in enumerate(root.attrs["arrays"]):
             array = safe(root[entry["path"]])
             dims, padded = array.metadata.dimension_names[1:], array[chosen]
+            step, zeros = array.chunks[0], "/0" * len(dims)
             for i, (n_dims, *shape) in enumerate(forms[column] for forms in shapes):
                 if n_dims >= 0:
+                    chunk = f"{entry['path']}/c/{((only or 0) + i) // step}{zeros}"
+                    if padded.size and chunk not in files:
+                        raise Damaged(f"the archive lacks {chunk}")
                     values = padded[(i, *map(slice, shape[:n_dims]), ...)]
                     values = np.array(values.tolist() if entry["dtype"] == "str" else values, entry["dtype"])
                     fits[i].setdefault(entry["section"], {})[entry["name"]] = Variable(dims, values)

@@ -6,8 +6,8 @@ import pytest
 
 import gpubnp as bnp
 from gpubnp.data.dataset import fingerprint, to_arrays, with_covariates_of
-from gpubnp.store.fits import stored_data
 from gpubnp.store.packs import decode_pack, encode_pack
+from gpubnp.store.reading import stored_data
 from gpubnp.store.trace import observed_variables
 
 FRAME = pd.DataFrame(

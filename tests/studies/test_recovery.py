@@ -1,3 +1,7 @@
+import json
+import shutil
+import warnings
+
 import pytest
 
 import gpubnp as bnp
@@ -7,8 +11,10 @@ from gpubnp.store import lock
 from gpubnp.store.folder import Folder
 from gpubnp.studies.planning import packing
 from gpubnp.studies.running.task import Fitter
+from tests.store.test_formats import unpack
 from tests.support.runs import (
     APART,
+    HARMS,
     assert_same_draws,
     contents,
     counting_sweeps,
@@ -166,3 +172,71 @@ def test_a_model_that_suits_no_replicate_is_foretold(tmp_path):
     with pytest.warns(UserWarning, match="likely to fail for the scenario apart with the model log"):
         found = run(tmp_path, models={"hmfm": {}, "log": {"likelihood": "lognormal"}}).table()
     assert found.error.notna().tolist() == [False] * 5 + [True] * 5
+
+
+@pytest.mark.parametrize("harm", HARMS)
+def test_each_lost_file_is_named_or_changes_nothing_and_is_mended(harm, tmp_path, unbroken, monkeypatch):
+    monkeypatch.setattr("gpubnp.studies.reporting.report.MOST_METRICS", 0)
+    out, expected = shutil.copytree(unbroken, tmp_path / "study"), bnp.open(unbroken)
+    for name in map(str, contents(out)):
+        HARMS[harm](out / name)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            if name.startswith(("results/", "traces/")):
+                with pytest.raises(bnp.InputError, match=f"{name} is .* mends it"):
+                    bnp.open(out).fit("apart", "hmfm", 4)
+            else:
+                assert bnp.open(out).table().equals(expected.table())
+            with counting_sweeps() as sweeps:
+                results = run(out)
+        if name.startswith(("results/", "traces/", "study.json")):
+            assert any(f"{name} is" in str(one.message) for one in said)
+        assert sum(sweeps) == SWEEPS * name.startswith("traces/")
+        assert table(out) == table(unbroken) and contents(out).keys() == contents(unbroken).keys()
+        assert_same_draws(*(one.fit("apart", "hmfm", 4) for one in (results, expected)))
+
+
+def test_a_changed_score_is_found(tmp_path, unbroken):
+    path = shutil.copytree(unbroken, tmp_path / "study") / "results/000000.json"
+    path.write_text(path.read_text().replace('"lpml": -', '"lpml": -1'))
+    with pytest.raises(bnp.InputError, match=r"results/000000\.json is cut short or altered"):
+        bnp.open(tmp_path / "study").table()
+
+
+def old_study(**changes):
+    """As in format-1.zip."""
+    return some_study(**{"replicates": 2, "draws": 6} | changes)
+
+
+@pytest.mark.parametrize("harm", HARMS)
+def test_a_lost_manifest_of_format_1_is_named_and_nothing_changes(harm, tmp_path):
+    out = unpack(1, tmp_path) / "study"
+    HARMS[harm](out / "study.json")
+    before = contents(out)
+    for action in (bnp.open, old_study().run):
+        with pytest.raises(bnp.InputError, match=r"study\.json is .* keep the folder"):
+            action(out)
+    assert contents(out) == before
+
+
+def test_a_study_of_the_last_release_keeps_its_packs_and_goes_on(tmp_path):
+    out, kept = unpack(1, tmp_path / "a") / "study", bnp.open(unpack(1, tmp_path / "b") / "study")
+    manifest = json.loads((out / "study.json").read_text())
+    manifest["packs"].append([["apart", "hmfm", 2, 3]])
+    manifest["scenarios"]["apart"]["replicates"] = 3
+    (out / "study.json").write_text(json.dumps(manifest | {"status": "unfinished"}))
+    (out / "checkpoints").mkdir(exist_ok=True)
+    shutil.copy(tmp_path / "a/fit.zarr/checkpoints/0.npz", out / "checkpoints/000001.npz")
+    with counting_sweeps() as sweeps, pytest.warns(UserWarning) as said:
+        results = old_study(replicates=3).run(out, workers=1)
+    assert any("begun by gpubnp 0.1.0" in str(one.message) for one in said)
+    assert sum(sweeps) == 2 * 26
+    assert results.table().n_clusters[:2].equals(kept.table().n_clusters)
+    with pytest.raises(bnp.InputError, match=r"0\.1\.0 finished some of its fits"):
+        old_study(replicates=3, draws=7).run(out, workers=1)
+    with counting_sweeps() as sweeps, warnings.catch_warnings(action="ignore"):  # of another backend
+        results = old_study(replicates=3, metrics=["lpml"]).run(out, workers=1)
+    assert not sweeps and results.table().lpml.notna().all()
+    assert_same_draws(*(one.fit("apart", "hmfm", 1) for one in (results, kept)))
+    with pytest.raises(bnp.InputError, match=r"0\.1\.0 finished some of its fits"):
+        old_study(replicates=3, metrics=["lpml"], draws=7).run(out, workers=1)

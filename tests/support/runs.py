@@ -98,3 +98,20 @@ def wait_for(condition, process=None, seconds=300):
         assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+HARMS = {
+    "removed": Path.unlink,
+    "emptied": lambda path: path.write_bytes(b""),
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
+}
+
+
+@contextmanager
+def harmed(path, harm):
+    content = path.read_bytes()
+    HARMS[harm](path)
+    try:
+        yield
+    finally:
+        path.write_bytes(content)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 from gpubnp.analysis.diagnostics.summary import text_table
 from gpubnp.analysis.fit import Fit
 from gpubnp.checks import whole_number
-from gpubnp.errors import InputError, located, refuse_unknown
+from gpubnp.errors import InputError, refuse_unknown
+from gpubnp.store.checksums import Damaged
 from gpubnp.store.folder import Folder
 from gpubnp.studies.reporting.report import headline, overview, warnings_of
-from gpubnp.studies.storage.layout import Manifest, PackFiles
+from gpubnp.studies.storage.layout import MENDS, Manifest, PackFiles
 from gpubnp.studies.storage.pack_fits import stored_trace
 from gpubnp.studies.storage.rows import Rows, Statistics
 
@@ -56,8 +57,11 @@ class StudyResults:
         files, position = PackFiles(rows.folder, number), start + replicate - part.first
         if not (outcomes := rows.outcomes(number)):
             raise InputError("this fit is unfinished; the command that started the study goes on with it")
-        with located(files.traces):
-            trace = stored_trace(rows.folder.read(files.traces) or b"", position, manifest["models"][model])
+        try:
+            content = rows.folder.read(files.traces) or b""
+            trace = stored_trace(content, position, (scenario, model, replicate), manifest["models"][model])
+        except Damaged:
+            raise InputError(f"{files.damage(files.traces)}; {MENDS}") from None
         if trace is None:
             raise InputError(f"this fit failed: {outcomes[position]}")
         return Fit(trace)

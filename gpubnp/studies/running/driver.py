@@ -6,16 +6,16 @@ from gpubnp.analysis.diagnostics.summary import counted
 from gpubnp.engine.workers import Pool, Request
 from gpubnp.engine.workers.progress import Progress
 from gpubnp.errors import located, warn
-from gpubnp.store.description import check_same_version
 from gpubnp.store.folder import Folder
 from gpubnp.store.lock import Lease, claim
 from gpubnp.studies.planning.design import Design
-from gpubnp.studies.planning.packing import Pack, alone, fits_of, new_packs, size_of
+from gpubnp.studies.planning.packing import Pack, new_packs, size_of
 from gpubnp.studies.planning.pilot import Pilot
 from gpubnp.studies.reporting.report import write_outputs
 from gpubnp.studies.reporting.results import StudyResults
+from gpubnp.studies.running.resuming import packs_to_run, warn_of_upgrade
 from gpubnp.studies.running.stages import next_stage, stage_reached
-from gpubnp.studies.running.task import PackTask, TrialTask
+from gpubnp.studies.running.task import PackTask
 from gpubnp.studies.running.trial import try_cells
 from gpubnp.studies.storage.layout import (
     Manifest,
@@ -45,13 +45,15 @@ def run_study(design: Design, pilot: Pilot, place: str, request: Request, progre
             design = stage_reached(design, folder)  # another writer may have come and gone
             earlier = earlier_manifest(folder, study := describe_study(design, pilot))
             packs, backend = packs_of(earlier), earlier["backend"] if earlier else ""
-            todo = [i for i, pack in enumerate(packs) if not _is_done(folder, study, i, pack)]
+            todo = packs_to_run(folder, earlier, study) if earlier else []
             has_work = bool(todo) or sum(map(size_of, packs)) < design.n_fits
             has_work = has_work or next_stage(design, folder, study | {"packs": packs}) is not None
-            if earlier:
-                study["versions"] = earlier["versions"]
-                if has_work:
-                    check_same_version(earlier)
+        if earlier:
+            study |= {key: earlier[key] for key in ("earlier_versions",) if key in earlier}
+            if has_work:
+                study |= warn_of_upgrade(place, earlier)
+            else:
+                study |= {key: earlier[key] for key in ("format_version", "versions")}
         if has_work:
             with request.open(lease, processes=True) as pool:
                 pool.warn_unless_like(backend or None)
@@ -72,12 +74,6 @@ def run_study(design: Design, pilot: Pilot, place: str, request: Request, progre
         return StudyResults(folder, write_manifest(folder, study, packs, backend, "finished"))
 
 
-def _is_done(folder: Folder, study: Manifest, number: int, pack: Pack) -> bool:
-    """Fits that failed are tried again, since the cause may have been mended."""
-    outcomes = PackFiles(folder, number).read_outcomes(goal_of(study, pack))
-    return outcomes is not None and not any(isinstance(outcome, str) for outcome in outcomes)
-
-
 class _Dispatcher:
     def __init__(
         self, design: Design, study: Manifest, packs: list[Pack], lease: Lease, pool: Pool, progress: Progress
@@ -85,6 +81,7 @@ class _Dispatcher:
         self.design, self.study, self.packs, self.lease = design, study, packs, lease
         self.pool, self.progress = pool, progress
         self.n_done = self.n_failed = 0
+        self._suspects: dict[int, int | None] = {}  # by pack
 
     def run(self, todo: list[int]) -> None:
         design, pool, progress = self.design, self.pool, self.progress
@@ -94,8 +91,9 @@ class _Dispatcher:
         with progress.bar(design.n_fits, self.n_done, unit="fits"):
             crashed: list[PackTask] = []
             pool.run(map(self._task, todo), progress, self._count, crashed.append)
-            for task in crashed:
-                pool.run([replace(task, fatal=self._fatal_fits(task.pack))], progress, self._count)
+            while crashed:
+                again, crashed = [self._after_crash(task) for task in crashed], []
+                pool.run(again, progress, self._count, crashed.append)
 
     def _task(self, number: int) -> PackTask:
         pack, files = self.packs[number], PackFiles(self.lease.folder, number)
@@ -113,16 +111,15 @@ class _Dispatcher:
         self.n_done, self.n_failed = self.n_done + size_of(task.pack), self.n_failed + n_failed
         self.progress.note(f"{self.n_done:,} stored" + f", {self.n_failed:,} failed" * bool(self.n_failed))
 
-    def _fatal_fits(self, pack: Pack) -> dict[int, str]:
-        """Dask blames every task that a dying worker held, so suspects are tried again one at a time."""
-        fits = list(fits_of(pack))
-        suspects = self._crashing([alone(*fit) for fit in fits])
-        guilty = [one for one in suspects if self._crashing([one])]
-        return {i: CRASH for i, fit in enumerate(fits) if alone(*fit) in guilty}
-
-    def _crashing(self, packs: list[Pack]) -> list[Pack]:
-        crashed: list[TrialTask] = []
-        self.pool.run(
-            (TrialTask(self._share(pack), pack) for pack in packs), self.progress, None, crashed.append
-        )
-        return [task.pack for task in crashed]
+    def _after_crash(self, task: PackTask) -> PackTask:
+        """A fit is given up once it has twice been the one at hand. The pack keeps its checkpoint."""
+        if not task.is_wary:
+            return replace(task, is_wary=True)
+        files = task.files
+        suspect, earlier = files.folder.read_json(files.suspect), self._suspects.get(files.number, -1)
+        self._suspects[files.number] = suspect
+        if suspect != earlier:
+            return task
+        if suspect is None or suspect in task.fatal:
+            raise RuntimeError(f"pack {files.number}: {CRASH}")
+        return replace(task, fatal={**task.fatal, suspect: CRASH})

@@ -1,23 +1,24 @@
 """A study's task: it simulates, samples and scores one pack of fits, and stores them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from gpubnp import version
 from gpubnp.analysis.diagnostics.stopping import round_after, worst_of
 from gpubnp.engine.run import CheckpointClock, Run, batches, run_seconds
 from gpubnp.engine.workers.worker import Stopped, Worker
 from gpubnp.errors import InputError
 from gpubnp.samplers.plan import ChainSet
+from gpubnp.samplers.settings import MOST_SWEEPS
 from gpubnp.store import checkpoints
 from gpubnp.store.lock import Lease
-from gpubnp.store.trace import Trace
 from gpubnp.studies.functions import cause_of
 from gpubnp.studies.planning.design import Design
 from gpubnp.studies.planning.metrics import OF_TIME
@@ -27,6 +28,7 @@ from gpubnp.studies.storage.layout import Outcome, PackFiles
 from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits, stored_progress
 
 CHECKPOINT_SECONDS = 5.0  # most packs of short fits are over by then
+T = TypeVar("T")
 
 
 class _StoreFailed(Exception):
@@ -90,7 +92,7 @@ class Fitter:
         ]
 
     def sample(self, batch: list[PackFit]) -> None:
-        self._isolating(self._sample, batch)
+        self._isolating(self._sample, [one for one in batch if not one.is_sampled])
 
     def score(self, pack_fits: Sequence[PackFit]) -> None:
         self._isolating(self._score, [pack_fit for pack_fit in pack_fits if pack_fit.outcome is None])
@@ -131,7 +133,7 @@ class Fitter:
     def _go_on(self, pack_fits: list[PackFit]) -> None:
         for one in pack_fits:
             if one.outcome is None and one.saved and one.chain_set.plan.settings.ess:
-                trace = Trace(one.chain_set.plan, one.saved.draws)
+                trace = one.trace
                 if later := round_after(trace, worst_of(trace)):
                     one.start_round(later)
 
@@ -145,7 +147,7 @@ class Fitter:
             one.outcome = metrics.timed(metrics.score_outside(fit, one.truth), one.seconds)
 
     def _score(self, pack_fits: list[PackFit]) -> None:
-        traces = [Trace(one.chain_set.plan, one.saved.draws) for one in pack_fits if one.saved]
+        traces = [one.trace for one in pack_fits]
         with np.errstate(all="ignore"):
             found = self.design.metrics.score(traces, [one.truth for one in pack_fits], self.worker.backend)
         for pack_fit, scores in zip(pack_fits, found, strict=True):
@@ -153,21 +155,6 @@ class Fitter:
             if not self.design.traces:
                 pack_fit.saved = None
             pack_fit.shrink()
-
-
-@dataclass(frozen=True)
-class TrialTask:
-    """Runs fits and keeps nothing, to learn whether they kill their worker."""
-
-    design: Design
-    pack: Pack
-
-    def __call__(self, worker: Worker) -> None:
-        def pause(pack_fits: Sequence[PackFit], run: Run | None) -> None:
-            if worker.should_stop():
-                raise Stopped
-
-        Fitter(self.design, worker.silent(), pause).fit(set_up(self.design, self.pack))
 
 
 @dataclass(frozen=True)
@@ -180,6 +167,7 @@ class PackTask:
     files: PackFiles
     lease: Lease
     fatal: Mapping[int, str] = field(default_factory=dict)  # by position, the fits that must not be tried
+    is_wary: bool = False  # one fit at a time, so that the one which kills a worker is known
 
     def __call__(self, worker: Worker) -> int:
         """Gives the number of fits that failed."""
@@ -187,18 +175,20 @@ class PackTask:
         pack_fits = self._pack_fits()
         self._recall(pack_fits)
         worker.report_earlier(sum(pack_fit.share_done for pack_fit in pack_fits))
-        clock = CheckpointClock(CHECKPOINT_SECONDS)
+        clock = CheckpointClock(0 if self.is_wary else CHECKPOINT_SECONDS)
 
         def pause(running: Sequence[PackFit], run: Run | None) -> None:
             stopping = worker.should_stop()
             if stopping or clock.is_due:
                 with clock.saving():
-                    self._checkpoint(pack_fits, dict(zip(running, run.saved() if run else [], strict=True)))
+                    states = dict(zip(running, run.saved() if run else [], strict=True))
+                    worker.report_saved(self._checkpoint(pack_fits, states))
             if stopping:
                 raise Stopped
 
         try:
-            Fitter(self.design, worker, pause).fit(pack_fits)
+            for some in ([one] for one in self._watched(pack_fits)) if self.is_wary else [pack_fits]:
+                Fitter(self.design, worker, pause).fit(some)
         except _StoreFailed as failure:
             raise failure.args[0] from None
         outcomes: list[Outcome] = [pack_fit.outcome or {} for pack_fit in pack_fits]
@@ -207,17 +197,24 @@ class PackTask:
             self.files.folder.write(
                 self.files.traces, encode_pack_fits(pack_fits, worker.backend.description)
             )
-        self.files.write_outcomes(self.goal, outcomes)
+        makers = {one.saved.checkpoint.version for one in pack_fits if one.saved} - {version.__version__}
+        self.files.write_outcomes(self.goal, outcomes, min(makers, default=version.__version__))
         self.files.folder.remove(self.files.checkpoint)
         return sum(isinstance(outcome, str) for outcome in outcomes)
 
     def _pack_fits(self) -> list[PackFit]:
-        if not self.fatal:
+        if not self.is_wary:
             return set_up(self.design, self.pack)
         return [
             PackFit(*fit, outcome=self.fatal[i]) if i in self.fatal else set_up(self.design, alone(*fit))[0]
-            for i, fit in enumerate(fits_of(self.pack))
+            for i, fit in enumerate(self._watched(fits_of(self.pack)))
         ]
+
+    def _watched(self, fits: Iterable[T]) -> Iterator[T]:
+        for position, fit in enumerate(fits):
+            self.files.folder.write(self.files.suspect, str(position).encode(), sync=False)
+            yield fit
+        self.files.folder.remove(self.files.suspect)
 
     def _recall(self, pack_fits: list[PackFit]) -> None:
         """Take up what earlier runs left: a checkpoint, or a pack that is to be extended or mended."""
@@ -227,7 +224,7 @@ class PackTask:
             with suppress(InputError):  # it is damaged, and a new start leads to the same draws
                 progress = stored_progress(content)
         states, notes = checkpoints.decode(folder.read(self.files.checkpoint))
-        if notes:
+        if notes and notes.get("maker") == [version.__version__, self.files.number]:
             progress |= {int(i): (saved, notes["fits"][i]) for i, saved in states.items()}
             scores |= {int(i): one for i, one in notes["scores"].items() if notes["goal"] == self.goal}
         for i, pack_fit in enumerate(pack_fits):
@@ -239,9 +236,11 @@ class PackTask:
                     pack_fit.outcome = scores[i]
                     pack_fit.shrink()
 
-    def _checkpoint(self, pack_fits: list[PackFit], running: Mapping[PackFit, checkpoints.Saved]) -> None:
+    def _checkpoint(self, pack_fits: list[PackFit], running: Mapping[PackFit, checkpoints.Saved]) -> float:
+        """Gives a number that grows with the work saved."""
         states = {str(i): saved for i, one in enumerate(pack_fits) if (saved := running.get(one, one.saved))}
-        notes = {
+        notes: dict[str, Any] = {
+            "maker": [version.__version__, self.files.number],
             "goal": self.goal,
             "fits": {i: pack_fits[int(i)].notes for i in states},
             "scores": {i: one.outcome for i, one in enumerate(pack_fits) if isinstance(one.outcome, dict)},
@@ -251,3 +250,5 @@ class PackTask:
             self.files.folder.write(self.files.checkpoint, checkpoints.encode(states, notes))
         except Exception as error:
             raise _StoreFailed(error) from None
+        sweeps = sum(saved.checkpoint.sweep for i, saved in states.items() if int(i) not in notes["scores"])
+        return len(notes["scores"]) + sweeps / MOST_SWEEPS

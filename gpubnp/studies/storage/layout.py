@@ -1,11 +1,14 @@
 """A study's folder: what it says of the study, and where each pack's files lie. See docs/store.md."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gpubnp.errors import InputError
+from gpubnp.errors import InputError, warn
+from gpubnp.store.arrays import unzipped
+from gpubnp.store.checksums import Damaged, damaged, sealed, unsealed
 from gpubnp.store.description import ELSEWHERE, STUDY, another_run, check_readable, heading, refuse_changes
 from gpubnp.store.folder import Folder
 from gpubnp.store.lock import is_vacant
@@ -14,17 +17,28 @@ from gpubnp.studies.planning.design import Design
 from gpubnp.studies.planning.packing import Pack, Part
 from gpubnp.studies.planning.pilot import Pilot
 
-MANIFEST = "study.json"
+MANIFEST, COPY = "study.json", "study.copy.json"
 Manifest = dict[str, Any]
+MENDS = "the command that made the study mends it"
 Outcome = dict[str, float] | str  # a fit's scores, or the cause of its failure
 
 
 def stored_manifest(folder: Folder) -> Manifest | None:
-    manifest = folder.read_json(MANIFEST)
-    if not isinstance(manifest, dict) or manifest.get("format") != STUDY:
-        return None
-    check_readable(manifest)
-    return manifest
+    for name in (MANIFEST, COPY):
+        if isinstance(table := folder.read_json(name), dict) and table.get("format") == STUDY:
+            check_readable(table)
+            if manifest := unsealed(folder.read(name), required=table.get("format_version") != 1):
+                if name == COPY:
+                    warn(
+                        f"{folder.url}: {damaged(MANIFEST, folder.read(MANIFEST)).fault}, so its copy is read"
+                    )
+                return manifest
+    if any(re.fullmatch(r"\d{6}\.json", name) for name in (folder / "results").names()):
+        fault = damaged(MANIFEST, folder.read(MANIFEST)).fault
+        raise Damaged(
+            f"{fault}, and only it says which fits lie in results/; keep the folder, and restore it"
+        )
+    return None
 
 
 def describe_study(design: Design, pilot: Pilot) -> Manifest:
@@ -77,7 +91,8 @@ def write_manifest(
     folder: Folder, study: Manifest, packs: Sequence[Pack], backend: str, status: str
 ) -> Manifest:
     manifest = heading(STUDY) | {"status": status, "backend": backend} | study | {"packs": packs}
-    folder.write_json(MANIFEST, manifest)
+    for name in (COPY, MANIFEST):  # so that the copy is never the older
+        folder.write(name, sealed(manifest))
     return manifest
 
 
@@ -93,7 +108,7 @@ def goal_of(study: Manifest, pack: Pack) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class PackFiles:
-    """Each is replaced whole. The results come last, and say that the pack is done."""
+    """Each is replaced whole. The results reach the disk last, and say that the pack is done."""
 
     folder: Folder
     number: int
@@ -110,14 +125,33 @@ class PackFiles:
     def results(self) -> str:
         return f"results/{self.number:06}.json"
 
-    def write_outcomes(self, goal: Mapping[str, Any], outcomes: Sequence[Outcome]) -> None:
+    @property
+    def suspect(self) -> str:
+        """The position of the fit at hand, while a pack that kills its workers is run one fit at a time."""
+        return f"checkpoints/{self.number:06}.suspect"
+
+    def write_outcomes(self, goal: Mapping[str, Any], outcomes: Sequence[Outcome], maker: str) -> None:
+        """`maker` is the version that made the oldest of the draws."""
         rows = [one if isinstance(one, str) else {k: _to_json(v) for k, v in one.items()} for one in outcomes]
-        self.folder.write_json(self.results, {"goal": goal, "fits": rows})
+        self.folder.write(self.results, sealed({"goal": goal, "fits": rows, "version": maker}))
+
+    def read_results(self) -> dict[str, Any] | None:
+        """Whatever their goal. None if they are missing or damaged."""
+        stored = unsealed(self.folder.read(self.results), required=False)
+        return {"version": "0.1.0"} | stored if stored and stored.keys() >= {"goal", "fits"} else None
+
+    def damage(self, name: str) -> Damaged:
+        return damaged(name, self.folder.read(name))
+
+    def has_whole_traces(self) -> bool:
+        try:
+            return "zarr.json" in unzipped(self.folder.read(self.traces) or b"")
+        except Damaged:
+            return False
 
     def read_outcomes(self, goal: Mapping[str, Any]) -> list[Outcome] | None:
         """None unless the pack has been run to this goal."""
-        stored = self.folder.read_json(self.results)
-        if not isinstance(stored, dict) or stored.get("goal") != goal:
+        if not (stored := self.read_results()) or stored["goal"] != goal:
             return None
         return [
             one if isinstance(one, str) else {k: float(v) for k, v in one.items()} for one in stored["fits"]

@@ -1,5 +1,6 @@
 """One fit of a pack, on its way and in the pack's file."""
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,10 +12,14 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.specification import Model
-from gpubnp.store import checkpoints
+from gpubnp.store import checkpoints, format_1
+from gpubnp.store.arrays import reading
 from gpubnp.store.checkpoints import Saved
+from gpubnp.store.checksums import Damaged
 from gpubnp.store.description import PACK, describe, heading
+from gpubnp.store.hyperpriors import in_force
 from gpubnp.store.trace import Trace, observed_variables
+from gpubnp.store.validation import can_go_on, check_draws
 from gpubnp.store.variables import Draws, Variable
 from gpubnp.studies.scenarios.scenario import stream_of
 from gpubnp.studies.storage.layout import Outcome
@@ -33,6 +38,7 @@ class PackFit:
     saved: Saved | None = None
     seconds: float = 0.0  # its share of the time spent on sampling
     data: Dataset | None = None  # for an outside method, which has no chains
+    hyperpriors: str = ""  # as JSON, once it has been stored
     chain_set: ChainSet = field(init=False)  # unless it could not be set up
 
     @property
@@ -53,7 +59,15 @@ class PackFit:
         """What is this fit's own, beside its state and draws."""
         plan, settings = self.chain_set.plan, self.chain_set.plan.settings
         lengths = {"warmup": settings.warmup, "thin": settings.thin, "first_warmup": settings.tuning}
-        return {"state_every": plan.state_every, "seconds": self.seconds} | (lengths if settings.ess else {})
+        self.hyperpriors = self.hyperpriors or json.dumps(in_force(plan))
+        notes = {"state_every": plan.state_every, "seconds": self.seconds, "hyperpriors": self.hyperpriors}
+        return notes | (lengths if settings.ess else {})
+
+    @property
+    def trace(self) -> Trace:
+        assert self.saved
+        attributes = {} if self.saved.checkpoint.is_current else {"hyperpriors": json.loads(self.hyperpriors)}
+        return Trace(self.chain_set.plan, self.saved.draws, attributes)
 
     def start_round(self, settings: Settings) -> None:
         """The draws so far become warm-up."""
@@ -61,6 +75,20 @@ class PackFit:
         self.saved = self.saved and Saved(self.saved.checkpoint, {})
 
     def resume(self, saved: Saved, notes: Mapping[str, Any]) -> None:
+        """Of another version's work, only a whole fit is taken up. What is out of range is not."""
+        fresh = dict(vars(self))
+        try:
+            with reading("its state"):
+                self._take_up(saved, notes)
+                if self.saved and self.is_sampled:
+                    check_draws(self.chain_set.plan, self.saved.draws)
+                elif not can_go_on(self.chain_set, saved.checkpoint):
+                    raise Damaged("its state")
+            self.hyperpriors = _hyperpriors(self.chain_set.plan, notes)
+        except Damaged:
+            vars(self).update(fresh)
+
+    def _take_up(self, saved: Saved, notes: Mapping[str, Any]) -> None:
         """A run that has been made longer may keep fewer of the states."""
         if lengths := round_of(notes):
             self.start_round(replace(self.chain_set.plan.settings, **lengths))
@@ -86,6 +114,10 @@ class PackFit:
                 variables["labels"] = Variable(variables["labels"].dims, retype(variables["labels"].values))
 
 
+def _hyperpriors(plan: FitPlan, notes: Mapping[str, Any]) -> str:
+    return notes.get("hyperpriors") or json.dumps(format_1.hyperpriors_of(plan))
+
+
 def round_of(notes: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the round that a fit with `ess` has reached; none for any other fit."""
     if "first_warmup" not in notes:
@@ -109,7 +141,7 @@ def _arrays(pack_fit: PackFit) -> Draws:
     arrays: Draws = {}
     if pack_fit.saved and pack_fit.is_sampled:
         plan = pack_fit.chain_set.plan
-        index |= pack_fit.notes
+        index |= pack_fit.notes | {"version": pack_fit.saved.checkpoint.version}
         last = checkpoints.encode({"block": Saved(pack_fit.saved.checkpoint, {})})
         arrays = pack_fit.saved.draws | {
             "observed_data": observed_variables(plan),
@@ -145,15 +177,20 @@ def stored_progress(content: bytes) -> dict[int, tuple[Saved, dict[str, Any]]]:
     return progress
 
 
-def stored_trace(content: bytes, position: int, model: Mapping[str, Any]) -> Trace | None:
+def stored_trace(
+    content: bytes, position: int, name: tuple[str, str, int], model: Mapping[str, Any]
+) -> Trace | None:
     """`model` is the manifest's entry. None if the fit has no draws."""
-    from gpubnp.store.fits import stored_data
     from gpubnp.store.packs import decode_pack
+    from gpubnp.store.reading import stored_data
 
-    (fit,), attributes = decode_pack(content, position)
+    with reading("the pack"):
+        (fit,), attributes = decode_pack(content, position)
+        index = _index(fit)
+    if (index["scenario"], index["model"], index["replicate"]) != name:
+        raise Damaged("it holds other fits")
     if "posterior" not in fit:
         return None
-    index = _index(fit)
     keys = ("seed", "chains", "warmup", "draws", "thin", "keep", "sampler", "ess", "max_sweeps")
     settings = {key: model[key] for key in keys if key in model} | round_of(index)
     plan = FitPlan(
@@ -162,5 +199,7 @@ def stored_trace(content: bytes, position: int, model: Mapping[str, Any]) -> Tra
         Settings(**settings, state_every=index["state_every"]),
         (stream_of(index["scenario"]), stream_of(index["model"]), index["replicate"]),
     )
-    described = describe(plan, attributes["backend"]) | {"versions": attributes["versions"]}
-    return Trace(plan, {section: fit[section] for section in _SECTIONS}, described)
+    check_draws(plan, draws := {section: fit[section] for section in _SECTIONS})
+    versions = attributes["versions"] | ({"gpubnp": index["version"]} if "version" in index else {})
+    made_with = {"versions": versions, "hyperpriors": json.loads(_hyperpriors(plan, index))}
+    return Trace(plan, draws, describe(plan, attributes["backend"]) | made_with)

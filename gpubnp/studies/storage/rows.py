@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpubnp.analysis.diagnostics.stopping import MOST_RHAT
+from gpubnp.errors import InputError
 from gpubnp.store.folder import Folder
 from gpubnp.studies.planning.metrics import LEVEL, is_coverage, is_rmse, metric_of
-from gpubnp.studies.planning.packing import Part
-from gpubnp.studies.storage.layout import Manifest, Outcome, PackFiles, goal_of, packs_of
+from gpubnp.studies.planning.packing import Part, size_of
+from gpubnp.studies.storage.layout import MENDS, Manifest, Outcome, PackFiles, goal_of, packs_of
 
 CACHED_PACKS = 16
 QUANTILE_FITS = 100_000  # of a cell, so that memory stays flat
@@ -98,7 +99,11 @@ class Rows:
 
     def _read(self, number: int) -> list[Outcome]:
         """None of them while the pack is unfinished."""
-        return PackFiles(self.folder, number).read_outcomes(goal_of(self.manifest, self.packs[number])) or []
+        files, pack = PackFiles(self.folder, number), self.packs[number]
+        outcomes = files.read_outcomes(goal_of(self.manifest, pack)) or []
+        if len(outcomes) != size_of(pack) and (outcomes or self.manifest.get("status") == "finished"):
+            raise InputError(f"{self.folder.url}: {files.damage(files.results)}; {MENDS}")
+        return outcomes
 
     def cells(self) -> Iterator[tuple[str, str]]:
         return (
