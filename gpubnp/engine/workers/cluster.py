@@ -121,9 +121,14 @@ class ClusterPool(Pool):
             with suppress(Exception):  # the scheduler may be gone
                 if running:
                     distributed.Event(channel, client).set()
-                    if any(client.nthreads()):
-                        distributed.wait(list(running), timeout=STOP_SECONDS)
+                    self._wait_for(running)
                 client.unsubscribe_topic(channel)
+
+    def _wait_for(self, futures: Iterable[distributed.Future]) -> None:
+        """Only tasks that are on a worker have anything to save."""
+        keys, deadline = {future.key for future in futures}, time.monotonic() + STOP_SECONDS
+        while time.monotonic() < deadline and any(map(keys.intersection, self.client.processing().values())):
+            time.sleep(POLL_SECONDS / 5)
 
     def _submit(self, job: _Job, channel: str) -> distributed.Future:
         job.allowed, job.starts_before = set(self._fit) if self._has_unfit else None, self._starts

@@ -89,7 +89,7 @@ class _Line:
 
     def send(self, *message: Any) -> None:
         """Waits until the scheduler has it, since this worker may be killed at any moment."""
-        with suppress(OSError, RuntimeError):  # the worker is closing
+        with suppress(Exception):  # the worker may be closing
             self._stop.client.log_event(self._channel, [self._number, *message])
 
     def report_saved(self, amount: float) -> None:
@@ -108,4 +108,7 @@ class _Line:
         if time.monotonic() < self._asked + POLL_SECONDS:
             return False
         self._asked = time.monotonic()
-        return self._stop.is_set()
+        try:
+            return self._stop.is_set()
+        except Exception:  # the scheduler is gone, which is no fault of the fit at hand
+            return True
