@@ -1,6 +1,8 @@
 """The user's own functions: found by name, checked against their settings, and blamed for their errors."""
 
+import hashlib
 import importlib
+import inspect
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Mapping
@@ -44,6 +46,14 @@ def explained(error: BaseException) -> str:
         return cause_of(error)
     lines = [*traceback.format_list(frames), *traceback.format_exception_only(error)]
     return f"{cause_of(error)}\nTraceback (most recent call last):\n{''.join(lines).rstrip()}"
+
+
+def source_digest(function: Callable[..., Any]) -> str | None:
+    """Of its own lines, where they can be found."""
+    try:
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
+    except (OSError, TypeError):
+        return None
 
 
 def check_settings(table: Mapping[str, Any], parameters: list[Parameter], others: Iterable[str]) -> None:

@@ -9,7 +9,7 @@ from gpubnp.checks import whole_number
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.limits import MAX_FITS, MAX_STUDY_CELLS, refuse_past
 from gpubnp.samplers.settings import Settings
-from gpubnp.studies.functions import Finder
+from gpubnp.studies.functions import Finder, source_digest
 from gpubnp.studies.grids import Point, points
 from gpubnp.studies.planning.methods import SAMPLING_KEYS, Method, with_settings
 from gpubnp.studies.planning.metrics import Metrics
@@ -65,6 +65,16 @@ class Design:
         if precision:
             refuse_past("fits at max_replicates", len(scenarios) * len(methods) * precision.most, MAX_FITS)
         return design
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """Digests of the user's functions, but for the scenarios', which their data tell apart."""
+        functions = {
+            f"model {k}": one.function for k, one in self.methods.items() if isinstance(one, Outside)
+        }
+        functions |= {f"metric {name}": function for name, function in self.metrics.own.items()}
+        functions |= {f"estimate {name}": function for name, function in self.metrics.estimates.items()}
+        return {name: digest for name, one in functions.items() if (digest := source_digest(one))}
 
     @property
     def n_fits(self) -> int:

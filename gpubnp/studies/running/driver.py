@@ -38,6 +38,12 @@ def run_study(design: Design, pilot: Pilot, place: str, request: Request, progre
         earlier = earlier_manifest(folder, study)
     if not earlier or any(earlier.get(key) != value for key, value in study.items()):
         pilot = try_cells(design, pilot)
+    sources = earlier.get("sources", {}) if earlier else {}
+    if changed := [name for name, new in study.get("sources", {}).items() if sources.get(name, new) != new]:
+        warn(
+            f"the function of the {changed[0]} has changed, and the finished fits in {place} keep their "
+            "scores from the earlier one; for new scores, choose another output"
+        )
     for obstacle in pilot.obstacles[:MOST_WARNINGS]:
         warn(f"fits are likely to fail for {obstacle}")
     with claim(folder, place) as lease:

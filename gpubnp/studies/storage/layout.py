@@ -51,6 +51,7 @@ def describe_study(design: Design, pilot: Pilot) -> Manifest:
     models = {name: one.description for name, one in design.methods.items()}
     targets = {"target_mcse": design.precision.targets} if design.precision else {}
     whole = {"seed": design.seed, "traces": design.traces, **design.metrics.description, **targets}
+    whole |= {"sources": sources} if (sources := design.sources) else {}
     return plain(whole | {"scenarios": scenarios, "models": models})
 
 
