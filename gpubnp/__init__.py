@@ -7,6 +7,7 @@ from gpubnp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gpubnp import distributions, elicitation, likelihoods, priors
+    from gpubnp.analysis.comparison import compare
     from gpubnp.analysis.fit import Fit
     from gpubnp.data.dataset import Dataset
     from gpubnp.data.tables import read_table
@@ -24,6 +25,7 @@ __all__ = [
     "Model",
     "Study",
     "StudyResults",
+    "compare",
     "distributions",
     "elicitation",
     "likelihoods",
@@ -42,6 +44,7 @@ _HOMES = {
     "Model": "specification",
     "Study": "studies.study",
     "StudyResults": "studies.reporting.results",
+    "compare": "analysis.comparison",
     "open": "opening",
     "read_table": "data.tables",
     "sample": "sampling",

@@ -14,18 +14,21 @@ class Fit(Estimates):
     """The draws for one data set. `gpubnp.sample` and `gpubnp.open` make it."""
 
     def plot(self, kind: str = "density", **options: Any) -> "Figure":
-        """The kinds are density, overview, new_group, baseline, clusters, n_clusters, similarity,
-        group_similarity and trace.
+        """The kinds are density, overview, new_group, baseline, joint, group_clusters, check, clusters,
+        n_clusters, similarity, group_similarity and trace.
         """
         from gpubnp.analysis.plots.kinds import plot
 
         return plot(self, kind, **options)
 
-    def report(self, path: str | PathLike[str]) -> None:
-        """Write the densities, clusters and diagnostics as one HTML file."""
+    def report(self, path: str | PathLike[str], *, loss: str | None = None) -> None:
+        """Write the densities, clusters, checks and diagnostics as one HTML file.
+
+        With no `loss`, the partition is that of "vi", or of "vi_bound" where that keeps more large clusters.
+        """
         from gpubnp.analysis.report.fit_report import write_report
 
-        write_report(self, path)
+        write_report(self, path, loss)
 
     def _repr_html_(self) -> str:
         from gpubnp.analysis.report.fit_report import notebook_view

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
+from gpubnp.data.labels import as_list, as_text
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.samplers.plan import FitPlan
 
@@ -13,7 +14,8 @@ MARGIN = 0.2  # of the values' range, on either side
 def positions(kind: str, wanted: ArrayLike, labels: np.ndarray) -> np.ndarray:
     """Of one label or several, compared as text."""
     numbers = {str(label): number for number, label in enumerate(labels)}
-    names = [str(label) for label in np.ravel(wanted)]
+    cells = as_list(np.ravel(wanted))  # a frame's 1.0 is the label "1", as when the frame was read
+    names = [str(cell) if str(cell) in numbers else as_text(cell) or str(cell) for cell in cells]
     if not names:
         raise InputError(f"no {kind} is named")
     refuse_unknown(kind, [name for name in names if name not in numbers], numbers)
@@ -23,6 +25,15 @@ def positions(kind: str, wanted: ArrayLike, labels: np.ndarray) -> np.ndarray:
 def group_labels(data: Dataset) -> np.ndarray:
     """Text is held by reference, so that a long label costs nothing to repeat."""
     return data.groups.astype(object) if data.groups.dtype.kind == "U" else data.groups
+
+
+def value_names(data: Dataset) -> list[str]:
+    return [data.value_name or "y"] if data.columns is None else data.columns.tolist()
+
+
+def input_rows(data: Dataset) -> np.ndarray:
+    """Each observation's position in the input."""
+    return np.arange(len(data)) if data.row_index is None else data.row_index
 
 
 def checked_points(name: str, given: ArrayLike) -> np.ndarray:

@@ -38,11 +38,11 @@ def row_blocks(data: Dataset, most_rows: int, most_groups: int | None = None) ->
         end = int(np.searchsorted(group, int(group[first]) + (most_groups or len(data.groups))))
         end = min(end, first + most_rows)
         yield Rows(
-            order[first:end], group[first:end], _subset(data, observations[bounds[first] : bounds[end]])
+            order[first:end], group[first:end], subset(data, observations[bounds[first] : bounds[end]])
         )
         first = end
 
 
-def _subset(data: Dataset, observations: np.ndarray) -> Dataset:
+def subset(data: Dataset, observations: np.ndarray) -> Dataset:
     arrays = to_arrays(data).items()
     return from_arrays({k: v[observations] if ARRAYS[k][0] == "observation" else v for k, v in arrays})

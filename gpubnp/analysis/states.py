@@ -55,6 +55,7 @@ class States:
         self.total = int(np.prod(trace.draws["states"]["n_atoms"].values.shape))
         self._chosen = evenly(self.total, most or self.total)
         self._arrays: dict[str, np.ndarray] = {}
+        self._source: States | None = None
 
     def __len__(self) -> int:
         return len(self._chosen)
@@ -62,10 +63,19 @@ class States:
     def __getitem__(self, name: str) -> np.ndarray:
         """As [state, ...]."""
         if name not in self._arrays:
-            values = self.trace.states(name)
-            values = values.reshape(self.total, *values.shape[2:])
+            if self._source:
+                values = self._source[name]
+            else:
+                values = self.trace.states(name)
+                values = values.reshape(self.total, *values.shape[2:])
             self._arrays[name] = values if len(self) == self.total else values[self._chosen]
         return self._arrays[name]
+
+    def thinned(self, most: int) -> "States":
+        """It shares the arrays that are loaded."""
+        fewer = States(self.trace, min(most, len(self)))
+        fewer._source = self if len(self) == self.total else None
+        return fewer
 
     @cached_property
     def labels(self) -> LabelDraws:

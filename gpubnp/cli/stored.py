@@ -8,6 +8,8 @@ from gpubnp.errors import InputError
 if TYPE_CHECKING:
     from gpubnp import Fit
 
+LOSSES = ("vi", "binder", "vi_bound")  # spelt out, so that --help needs no NumPy
+
 
 def add_store_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

@@ -97,6 +97,12 @@ class RepeatedNormal(Normal):
         scale = np.sqrt(state["b0"] * (1 / n + 1 / state["k0"]) / state["a0"])
         return special.stdtr(2 * state["a0"], (average - state["m0"]) / scale)
 
+    def draw_values(
+        self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
+    ) -> np.ndarray:
+        values = super().draw_values(state, atoms[_Rows(data).of_observation], data, rng)
+        return values if data.covariates is None else values + _fitted(state["beta"], _design(data), data)
+
     def simulate(
         self, labels: np.ndarray, group: np.ndarray, rng: np.random.Generator
     ) -> tuple[Dataset, dict[str, np.ndarray]]:
@@ -104,16 +110,15 @@ class RepeatedNormal(Normal):
         size = listed_size(self) or 1
         hypers = self.hypers(Scaling(covariate_scale=np.ones(size)))
         drawn = {name: one.draw(rng, ()) for name, one in hypers.items()}
-        variance = drawn["b0"] / rng.gamma(drawn["a0"], size=labels.max() + 1)
-        mean = rng.normal(drawn["m0"], np.sqrt(variance / drawn["k0"]))
+        drawn |= self.draw_atoms(drawn, labels.max() + 1, 1, rng)
         unit = np.repeat(np.arange(len(labels)), rng.integers(1, MOST_SIMULATED_REPEATS + 1, len(labels)))
         x = rng.normal(size=(size, len(unit)))
         covariates = {f"x{p + 1}": one for p, one in enumerate(x)}
-        y = rng.normal(mean[labels[unit]], np.sqrt(variance[labels[unit]]))
+        y = rng.normal(drawn["mean"][labels[unit]], np.sqrt(drawn["variance"][labels[unit]]))
         data = Dataset(y, np.asarray(group)[unit], unit=unit, covariates=covariates)
         beta = rng.normal(drawn["beta0"], drawn["beta_sd"], (len(data.groups), size))
         data.y += _fitted(beta, x, data)
-        return data, {**drawn, "mean": mean, "variance": variance, "beta": beta}
+        return data, drawn | {"beta": beta}
 
 
 class _Rows:

@@ -50,7 +50,7 @@ def test_each_fault_gets_its_own(changes, words):
 
 def partition_of(labels, loss="vi"):
     draws = LabelDraws(labels)
-    return Partition(best_partitions([draws], loss)[0], loss, draws, {})
+    return Partition(best_partitions([draws], loss)[0], loss, draws, {}, bnp.Dataset(labels[0]))
 
 
 @pytest.mark.parametrize(("flips", "merged"), [(0.02, False), (0.3, True)])

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpubnp.analysis.clustering.profiles import profiles
 from gpubnp.analysis.clustering.search import Estimate, best_partitions
 from gpubnp.analysis.label_draws import LabelDraws, evenly
-from gpubnp.analysis.points import group_labels
+from gpubnp.analysis.points import group_labels, input_rows
 from gpubnp.analysis.states import States
 from gpubnp.checks import whole_number
 from gpubnp.data.dataset import Dataset
@@ -56,12 +57,6 @@ def counts_by_group(data: Dataset, partition: "Partition", most: int) -> np.ndar
     return cross_table(data.group_index, np.minimum(partition.labels, most))
 
 
-def match_clusters(draw: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each cluster of a draw, the estimated one with most of its items; and the other way round."""
-    shared = cross_table(draw, estimate)
-    return shared.argmax(axis=1), shared.argmax(axis=0)
-
-
 class Partition:
     """`labels` number the clusters from 0 by falling size. It also acts as that array."""
 
@@ -71,9 +66,12 @@ class Partition:
         loss: str,
         draws: LabelDraws,
         columns: dict[str, np.ndarray],
+        data: Dataset,
+        observations: np.ndarray | None = None,  # those that it clusters, unless it clusters the groups
         item_of_entry: np.ndarray | None = None,  # where several observations share a label
     ) -> None:
         self.item_labels, self._draws, self._columns = estimate.labels, draws, columns
+        self._data, self._observations = data, observations
         self._entries = slice(None) if item_of_entry is None else item_of_entry
         self.labels = estimate.labels[self._entries]
         self.loss, self.expected_loss = loss, estimate.expected_loss
@@ -82,18 +80,20 @@ class Partition:
 
     @cached_property
     def certainty(self) -> np.ndarray:
-        """The posterior probability that each item lies in the counterpart of its cluster.
+        """How firmly each item is placed: the share of states that put it with its cluster.
 
-        Clusters of a draw and of the estimate are counterparts if each is the other's largest overlap.
+        A state does so if no cluster has more of the item's companions there than its own has, much as
+        `Fit.predict` would place a new item; or if the item is alone in both.
         """
         estimate = self.item_labels
         if self._draws.n_draws == 1:
             return np.ones(len(self))
-        hits = np.zeros(len(estimate))
+        hits, alone = np.zeros(len(estimate)), np.bincount(estimate) == 1
         for draw in self._draws.labels:
-            to_estimate, to_draw = match_clusters(draw, estimate)
-            mutual = to_estimate[to_draw] == np.arange(len(to_draw))
-            hits += np.where(mutual, to_draw, -1)[estimate] == draw
+            shared = cross_table(draw, estimate)
+            second, first = np.partition(np.pad(shared, [(0, 0), (1, 0)]), -2)[:, -2:].T[:, :, None]
+            placed = (shared == first) & (shared > np.maximum(second, 1))
+            hits += (placed | (alone & (first == 1) & (second == 0)))[draw, estimate]
         return (hits / self._draws.n_draws)[self._entries]
 
     @property
@@ -115,6 +115,21 @@ class Partition:
         clusters = pd.RangeIndex(self.n_clusters, name="cluster")
         return pd.DataFrame(cross_table(codes, self.labels), pd.Index(groups, name="group"), clusters)
 
+    def profiles(self) -> "pd.DataFrame":
+        """Each cluster's size and share, the `mean` and `sd` of its values, its groups and mean certainty.
+
+        `groups` lists those that it draws on, from the most rows to the fewest. With several value columns,
+        the centres and spreads are named as in `mean_height`.
+        """
+        data = self._data
+        if self._observations is None:
+            found = profiles(data, np.arange(len(data)), self.labels[data.group_index])
+        else:
+            found = profiles(data, self._observations, self.labels)
+        found.insert(0, "size", self.sizes)
+        found.insert(1, "share", self.sizes / len(self))
+        return found.assign(certainty=np.bincount(self.labels, self.certainty) / self.sizes)
+
     def similarity(self, items: Any = slice(None)) -> np.ndarray:
         """The posterior probability that two items share a cluster, for all n x n pairs or among `items`."""
         chosen = np.arange(self._draws.n_items)[self._entries][items]
@@ -132,31 +147,50 @@ class Partition:
     def __getitem__(self, index: Any) -> Any:
         return self.labels[index]
 
+    def _repr_html_(self) -> str:
+        found = self.profiles()
+        found["groups"] = [", ".join(map(str, x[:5])) + ", …" * (len(x) > 5) for x in found["groups"]]
+        table = found.to_html(max_rows=20, float_format=lambda x: f"{x:.4g}", na_rep="-")
+        return f"<div><p><strong>{self._headline()}</strong></p>{table}</div>"
+
+    def _headline(self) -> str:
+        return f"Partition of {len(self):,} into {self.n_clusters:,} under {self.loss} loss"
+
     def __repr__(self) -> str:
         sizes = ", ".join(map(str, self.sizes[:12])) + (", …" if self.n_clusters > 12 else "")
-        return f"<Partition of {len(self):,} into {self.n_clusters:,} under {self.loss} loss; sizes {sizes}>"
+        return f"<{self._headline()}; sizes {sizes}>"
+
+
+def count_large(labels: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(labels) >= max(LARGE_ITEMS, LARGE_SHARE * len(labels))))
+
+
+def large_in_draws(partition: Partition, quantile: float) -> int:
+    """That quantile of the number of large clusters in a draw."""
+    counts = [count_large(draw) for draw in partition._draws.thinned(200).labels]
+    return int(np.quantile(counts, quantile, method="lower"))
 
 
 def note_on_merging(partition: Partition) -> str | None:
-    """Says so if nearly every draw has more large clusters than the estimate has in all."""
-    draws = partition._draws
-    least = max(LARGE_ITEMS, LARGE_SHARE * draws.n_items)
-    counts = [np.count_nonzero(np.bincount(draw) >= least) for draw in draws.thinned(200).labels]
-    large = int(np.quantile(counts, 0.05, method="lower"))
-    if partition.loss != "vi" or large <= partition.n_clusters:
+    """Says so if nearly every draw has more large clusters than the estimate under VI has in all."""
+    if partition.loss != "vi" or large_in_draws(partition, 0.05) <= partition.n_clusters:
         return None
     return (
-        f"The draws have {large} or more large clusters, and this partition has {partition.n_clusters}: "
-        "the vi loss merges clusters that overlap much. The binder loss keeps them apart."
+        "The vi loss has merged clusters that overlap, and that nearly every draw keeps apart; "
+        "--loss vi_bound merges fewer, and --search draws gives the best of the draws."
     )
 
 
-def _searched(draws: LabelDraws, loss: str, restarts: int | None) -> Estimate:
+def _searched(draws: LabelDraws, loss: str, restarts: int | None, search: str) -> Estimate:
+    if restarts is not None and search == "draws":
+        raise InputError("restarts does not apply to the search over the draws, which tries them all")
     runs = None if restarts is None else whole_number("restarts", restarts, 1, MOST_RESTARTS)
-    return best_partitions([draws], loss, runs)[0]
+    return best_partitions([draws], loss, runs, search=search)[0]
 
 
-def observation_partition(states: States, loss: str, group: int | None, restarts: int | None) -> Partition:
+def observation_partition(
+    states: States, loss: str, group: int | None, restarts: int | None, search: str
+) -> Partition:
     plan = states.trace.plan
     data, rows = plan.data, plan.encoding.row_of_observation
     draws, chosen = states.labels, np.arange(len(data))
@@ -167,11 +201,10 @@ def observation_partition(states: States, loss: str, group: int | None, restarts
         )
         draws = LabelDraws(draws.labels[:, own])
         rows = None if rows is None else np.searchsorted(own, rows[chosen])
-    numbers = chosen if data.row_index is None else data.row_index[chosen]
-    columns = {"row": numbers, "group": group_labels(data)[data.group_index[chosen]]}
-    return Partition(_searched(draws, loss, restarts), loss, draws, columns, rows)
+    columns = {"row": input_rows(data)[chosen], "group": group_labels(data)[data.group_index[chosen]]}
+    return Partition(_searched(draws, loss, restarts, search), loss, draws, columns, data, chosen, rows)
 
 
-def group_partition(trace: Trace, loss: str, restarts: int | None) -> Partition:
-    draws = group_label_draws(trace)
-    return Partition(_searched(draws, loss, restarts), loss, draws, {"group": trace.plan.data.groups})
+def group_partition(trace: Trace, loss: str, restarts: int | None, search: str) -> Partition:
+    draws, data = group_label_draws(trace), trace.plan.data
+    return Partition(_searched(draws, loss, restarts, search), loss, draws, {"group": data.groups}, data)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpubnp.analysis.diagnostics.convergence import Convergence
+from gpubnp.analysis.diagnostics.model_checks import all_warnings
 from gpubnp.analysis.diagnostics.quantities import array_sizes, quantities
-from gpubnp.analysis.diagnostics.warnings import diagnose, warnings_of
+from gpubnp.analysis.diagnostics.warnings import diagnose
 from gpubnp.analysis.safe_text import format_number, one_line
 from gpubnp.store.trace import Trace
 
@@ -92,10 +93,24 @@ def _text(trace: Trace, lines: list[list[str]], columns: Sequence[str]) -> str:
     return "\n".join([headline(trace), counts, "", text_table(headings(columns), lines)])
 
 
-def closing(trace: Trace) -> tuple[str, list[str]]:
-    """The short summary and the warnings. They read scalars alone, to stay quick after any run."""
+def in_short(trace: Trace) -> tuple[list[list[str]], list[str]]:
+    """The rows of the scalars and the coefficients, and the warnings. They stay quick after any run."""
     diagnosed = diagnose(trace)
-    return _text(trace, rows(diagnosed, SHORT_COLUMNS), SHORT_COLUMNS), warnings_of(trace, diagnosed)
+    return rows(diagnosed | coefficients(trace), SHORT_COLUMNS), all_warnings(trace, diagnosed)
+
+
+def coefficients(trace: Trace) -> dict[str, Convergence]:
+    """The first slopes on the covariates."""
+    if trace.plan.data.covariates is None:
+        return {}
+    return {k: Convergence(draws) for k, draws in quantities(trace, MOST_ELEMENTS) if k.startswith("beta[")}
+
+
+def closing(trace: Trace) -> tuple[str, list[str]]:
+    """The short summary and the warnings."""
+    lines, warnings = in_short(trace)
+    notes = [f"{note}; gpubnp summary --all lists them all." for note in left_out(trace) if " beta " in note]
+    return "\n".join([_text(trace, lines, SHORT_COLUMNS), *notes]), warnings
 
 
 def print_with_warnings(text: str, warnings: Iterable[str]) -> None:
@@ -116,7 +131,7 @@ def print_in_full(trace: Trace, every_element: bool) -> None:
     else:
         lines = rows(diagnosed, COLUMNS)
     notes = [] if every_element else [f"{note}; --all lists them all." for note in left_out(trace)]
-    print_with_warnings("\n".join([_text(trace, lines, COLUMNS), *notes]), warnings_of(trace, diagnosed))
+    print_with_warnings("\n".join([_text(trace, lines, COLUMNS), *notes]), all_warnings(trace, diagnosed))
 
 
 def _described(trace: Trace, level: float) -> dict[str, list[float]]:

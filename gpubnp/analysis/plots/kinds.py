@@ -12,7 +12,8 @@ from gpubnp.analysis.clustering.partition import Partition, counts_by_group
 from gpubnp.analysis.diagnostics.quantities import scalars
 from gpubnp.analysis.estimates import Estimates
 from gpubnp.analysis.label_draws import evenly
-from gpubnp.analysis.plots import densities
+from gpubnp.analysis.natural_order import natural_order
+from gpubnp.analysis.plots import check, densities, pooled
 from gpubnp.analysis.plots.style import (
     COLOURS,
     GREY,
@@ -20,6 +21,7 @@ from gpubnp.analysis.plots.style import (
     MOST_NAMES,
     cluster_legend,
     colour_of,
+    group_noun,
     height_for,
     name_panel,
     name_rows,
@@ -52,7 +54,7 @@ def trace(fit: Estimates) -> Figure:
 
 
 def n_clusters(fit: Estimates) -> Figure:
-    """The posterior law of the number of clusters as bars, and each chain's as dots."""
+    """The posterior distribution of the number of clusters as bars, and each chain's as dots."""
     counts = fit._trace.posterior("n_clusters")
     step = 1 + int(np.ptp(counts)) // 40
     edges = np.arange(counts.min(), counts.max() + step + 1, step) - 0.5
@@ -65,24 +67,23 @@ def n_clusters(fit: Estimates) -> Figure:
         at = centres + step * 0.6 * ((chain + 0.5) / len(shown) - 0.5)
         panel.plot(at[shares > 0], shares[shares > 0], "o", color=colour_of(chain), mec=INK, mew=0.4, ms=4.5)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.set(xlabel="number of clusters", ylabel="probability", xlim=(edges[0] - 1, edges[-1] + 1))
+    panel.set(xlabel="n_clusters", ylabel="probability", xlim=(edges[0] - 1, edges[-1] + 1))
     return figure
 
 
-def clusters(fit: Estimates) -> Figure:
+def clusters(fit: Estimates, *, loss: str = "vi") -> Figure:
     """Each group's shares of the estimated clusters."""
-    data, partition = fit.data, fit.partition()
+    data, partition = fit.data, fit.partition(loss)
     counts = counts_by_group(data, partition, len(COLOURS))
     shares = counts / counts.sum(axis=1, keepdims=True)
     many = len(shares) > MOST_NAMES
-    order = np.lexsort((-shares.max(axis=1), shares.argmax(axis=1))) if many else np.arange(len(shares))
-    legend_height = 0.22 * counts.shape[1]
-    figure, [panel] = new_figure(height=max(height_for(len(shares)), legend_height))
+    order = np.lexsort((-shares.max(axis=1), shares.argmax(axis=1))) if many else natural_order(data.groups)
+    figure, [panel] = new_figure(height=height_for(len(shares)) + 0.3)
     rows = np.arange(len(shares) + 1)
     stack(panel.fill_betweenx, rows, shares[order].T, range(counts.shape[1]))
     if not many:
         panel.hlines(rows, 0, 1, color="white", linewidth=2)
-    name_rows(panel, data.groups[order], "by their largest cluster")
+    name_rows(panel, data.groups[order], "by their largest cluster", group_noun(data))
     panel.set(xlim=(0, 1), xlabel="share of the group's observations")
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     cluster_legend(figure, partition.n_clusters)
@@ -95,7 +96,7 @@ def _similarity(partition: Partition, within: np.ndarray, noun: str, names: np.n
     n = len(order)
     image = panel.imshow(partition.similarity(order), "Blues", vmin=0, vmax=1, extent=(0, n, n, 0))
     image.set_interpolation("nearest")
-    figure.colorbar(image, label="probability of sharing a cluster", shrink=0.85).outline.set_edgecolor(GREY)
+    figure.colorbar(image, label="probability of being together", shrink=0.85).outline.set_edgecolor(GREY)
     panel.spines[:].set(visible=True, color=GREY)
     sizes = np.bincount(partition.labels[order])
     large = np.flatnonzero(sizes >= n / 25)
@@ -110,14 +111,14 @@ def _similarity(partition: Partition, within: np.ndarray, noun: str, names: np.n
     return figure
 
 
-def similarity(fit: Estimates) -> Figure:
+def similarity(fit: Estimates, *, loss: str = "vi") -> Figure:
     return _similarity(
-        fit.partition(), values_of(fit.data, column_index(fit.data, None)), "observations", None
+        fit.partition(loss), values_of(fit.data, column_index(fit.data, None)), "observations", None
     )
 
 
-def group_similarity(fit: Estimates) -> Figure:
-    partition = fit.group_partition()
+def group_similarity(fit: Estimates, *, loss: str = "vi") -> Figure:
+    partition = fit.group_partition(loss)
     return _similarity(partition, -partition.certainty, "groups", fit.data.groups)
 
 
@@ -126,6 +127,9 @@ KINDS: dict[str, Callable[..., Figure]] = {
     "overview": densities.overview,
     "new_group": densities.new_group,
     "baseline": densities.baseline,
+    "joint": pooled.joint,
+    "group_clusters": pooled.group_clusters,
+    "check": check.check,
     "clusters": clusters,
     "n_clusters": n_clusters,
     "similarity": similarity,

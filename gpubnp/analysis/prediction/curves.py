@@ -43,14 +43,26 @@ def density(states: States, whose: Whose, grid: np.ndarray, column: int | None, 
 
 
 def exceedance(
-    states: States, groups: np.ndarray, thresholds: np.ndarray, column: int | None, level: float
+    states: States, whose: Whose, thresholds: np.ndarray, column: int | None, level: float
 ) -> np.ndarray:
     likelihood = states.likelihood
     quantity = Quantity(likelihood.cdf, likelihood.predictive_cdf, lambda cdf: 1 - cdf)
     points = np.floor(thresholds) if likelihood.support == "counts" else thresholds
     inside = in_support(likelihood.support, points)  # the others lie below every value
-    values = _bands(states, quantity, groups, np.where(inside, points, 1), column, level)
+    values = _bands(states, quantity, whose, np.where(inside, points, 1), column, level)
     return np.where(inside, np.clip(values, 0, 1), 1)
+
+
+def pooled_density(states: States, pool_of_group: np.ndarray, n_pools: int, points: Dataset) -> np.ndarray:
+    """Draws of the density of the first pools of groups, as [state, pool, point], where atoms are shared.
+
+    A group counts by its size.
+    """
+    likelihood, sizes = states.likelihood, np.bincount(states.trace.plan.data.group_index)
+    shares = (pool_of_group == np.arange(n_pools)[:, None]) * sizes
+    shares, groups = shares / shares.sum(axis=1, keepdims=True), np.arange(len(sizes))
+    each = Quantity(likelihood.log_density, likelihood.log_predictive, _exp).terms(states, points)
+    return np.stack([shares @ _exp(states.log_weights(i, groups)).T @ terms for i, terms in enumerate(each)])
 
 
 def atoms_are_shared(states: States, column: int | None = None) -> bool:

@@ -1,18 +1,14 @@
 """What a fit says of new observations, and of the weights of its estimated clusters."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from gpubnp.analysis.clustering.partition import match_clusters
-from gpubnp.analysis.points import column_index, group_labels, in_support, positions
-from gpubnp.analysis.prediction.curves import require_shared_atoms
+from gpubnp.analysis.clustering.partition import cross_table
+from gpubnp.analysis.points import group_labels
 from gpubnp.analysis.rows import Rows, row_blocks, row_groups
 from gpubnp.analysis.states import States
-from gpubnp.data.dataset import Dataset, from_arrays, to_arrays
-from gpubnp.errors import InputError
-from gpubnp.model.likelihood import Likelihood
+from gpubnp.data.dataset import Dataset
 from gpubnp.store.trace import coordinates
 
 if TYPE_CHECKING:
@@ -26,7 +22,7 @@ def _clusters_of_terms(states: States, estimate: np.ndarray) -> list[np.ndarray]
     """For each state's terms: the estimated cluster that has most of its rows, or NEW_CLUSTER."""
     found = []
     for n_terms, draw in zip(states.n_terms, states["labels"], strict=True):
-        clusters, matched = np.full(n_terms, NEW_CLUSTER), match_clusters(draw, estimate)[0]
+        clusters, matched = np.full(n_terms, NEW_CLUSTER), cross_table(draw, estimate).argmax(axis=1)
         clusters[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
         found.append(clusters)
     return found
@@ -52,28 +48,6 @@ def weight_array(states: States, weights: np.ndarray, name: str, along: np.ndarr
     coords = {dim: labels[dim] for dim in ("chain", "state", "group")} | {name: along}
     values = weights.reshape([len(axis) for axis in coords.values()])
     return xr.DataArray(values, coords, tuple(coords), name="weight")
-
-
-def like_fitted(new: Dataset, fitted: Dataset, ungrouped: bool) -> Dataset:
-    """`new`, with the fit's numbers for its groups."""
-    for what, given, needed in (
-        ("value columns", new.y.shape[1:], fitted.y.shape[1:]),
-        ("covariates", np.asarray(new.covariates).shape[1:], np.asarray(fitted.covariates).shape[1:]),
-    ):
-        if given != needed:
-            least = int(what == "value columns")
-            raise InputError(
-                f"the new data have {sum(given) or least} {what}, and the fit {sum(needed) or least}"
-            )
-    arrays = to_arrays(new)
-    for values, names in (("y", "columns"), ("covariates", "covariate_names")):
-        if names in arrays and sorted(arrays[names]) == sorted(getattr(fitted, names)):
-            arrays[values] = arrays[values][:, positions(names, getattr(fitted, names), arrays[names])]
-            arrays[names] = getattr(fitted, names)
-    numbers = np.zeros(len(new.groups), int) if ungrouped else positions("group", new.groups, fitted.groups)
-    return from_arrays(
-        arrays | {"groups": fitted.groups, "group_index": numbers[new.group_index].astype(np.int32)}
-    )
 
 
 def _cluster_masses(
@@ -108,32 +82,6 @@ def predict(states: States, estimate: np.ndarray, data: Dataset, new_group: bool
     return pd.DataFrame(
         columns | {f"p_{k}": p for k, p in zip([*range(n_clusters), "new"], shares, strict=True)}
     )
-
-
-def new_data(states: States, y: Dataset | ArrayLike, group: Any) -> tuple[Dataset, bool]:
-    """The observations as the likelihood reads them, and whether they are of a new group."""
-    fitted = states.trace.plan.data
-    if states.labels_are_known:
-        raise InputError("under the likelihood observed a value is its own cluster; density() predicts it")
-    if isinstance(y, Dataset):
-        if group is not None:
-            raise InputError("group goes with plain values, since a Dataset has its own groups")
-        new, ungrouped = y, y.groups.tolist() == ["all"] and "all" not in fitted.groups.tolist()
-    else:
-        values = np.atleast_2d(y) if fitted.y.ndim == 2 else np.atleast_1d(y)
-        labels = np.full(len(values), group) if group is not None and np.ndim(group) == 0 else group
-        new, ungrouped = Dataset(values, labels), group is None
-        if len(new) < len(values):
-            raise InputError("y has a missing value, for which there is nothing to predict")
-    # A likelihood's own check also asks for what only fitting needs, such as a value in every column.
-    likelihood, entries = states.likelihood, new.y.ravel()
-    Likelihood.check_data(likelihood, new)
-    for value in entries[~in_support(likelihood.support, entries)][:1]:
-        raise InputError(f"y has the value {value:g}, which the likelihood {likelihood.name} cannot give")
-    new_group = ungrouped and len(fitted.groups) > 1
-    if new_group:
-        require_shared_atoms(states, column_index(fitted, None))
-    return like_fitted(new, fitted, ungrouped), new_group
 
 
 def log_likelihood(states: States) -> "xr.DataArray":
