@@ -12,6 +12,7 @@ from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.quantities import count_distinct
 from gpubnp.analysis.label_draws import LabelDraws
 from gpubnp.analysis.points import default_grid, grid_data, quadrature_weights
+from gpubnp.analysis.prediction.grid import ROUGH, refined
 from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
 from gpubnp.analysis.states import States
 from gpubnp.engine.backends.backend import Backend
@@ -191,11 +192,20 @@ def _score_groups(fits: list[_Scored], loss: str, backend: Backend | None) -> No
         fit.scores.update({f"group_{k.removeprefix('estimated_')}": v for k, v in item.scores.items()})
 
 
+def _grid(fit: _Scored) -> np.ndarray:
+    """Finer about the fit's peaks, if the plain one misses the truth's mass."""
+    assert fit.truth.density
+    grid = default_grid(fit.plan, None, GRID_POINTS)
+    true = np.asarray(fit.truth.density(grid), float)
+    if true.shape[-1:] != grid.shape or np.abs(true @ quadrature_weights(fit.plan, grid) - 1).max() < ROUGH:
+        return grid
+    return refined(fit.states, np.arange(len(fit.data.groups)), None, grid, widen=False)
+
+
 def _score_densities(fits: list[_Scored], backend: Backend | None) -> None:
     grids, pairs = [], []
     for fit in fits:
-        given = fit.truth.grid
-        grid = default_grid(fit.plan, None, GRID_POINTS) if given is None else np.sort(np.ravel(given))
+        grid = _grid(fit) if fit.truth.grid is None else np.sort(np.ravel(fit.truth.grid))
         points = grid_data(fit.data, np.arange(len(fit.data.groups)), grid, None)
         grids.append(grid)
         pairs.append((States(fit.trace, max(FEWEST_STATES, DENSITY_VALUES // len(points))), points))

@@ -9,9 +9,10 @@ import pytest
 from matplotlib.text import Text
 
 import gpubnp as bnp
+from gpubnp.analysis.clustering.losses import LOSSES
 from gpubnp.analysis.plots.kinds import KINDS
 from gpubnp.analysis.safe_text import csv_cell
-from gpubnp.cli import main
+from gpubnp.cli import main, stored
 
 NAMES = ["<script>", "=1+1", "$x_1$", 'a,"b"\n\x1b[2J']
 CELLS = ["<script>", "'=1+1", "$x_1$", NAMES[3]]
@@ -41,6 +42,24 @@ def test_export_partition(store, capsys):
     header, *lines = exported(capsys, store, "partition", "--loss", "binder", "--certainty")
     assert header[3] == "certainty"
     assert np.mean([float(line[3]) for line in lines]) > 0.8
+
+
+def test_export_takes_every_loss_and_search(store, capsys):
+    assert sorted(stored.LOSSES) == sorted(LOSSES)
+    _, *lines = exported(capsys, store, "partition", "--loss", "vi_bound", "--search", "draws")
+    assert [int(line[2]) for line in lines] == list(bnp.open(store).partition("vi_bound", search="draws"))
+
+
+def test_export_imputed(tmp_path, capsys):
+    data = bnp.Dataset([[1, 2], [np.nan, 3], [2, 5], [4, np.nan]], list("abab"), columns=["=x", "z"])
+    model, path = bnp.Model(likelihood=bnp.likelihoods.MultivariateNormal()), str(tmp_path / "fit")
+    fit = bnp.sample(model, data, chains=1, warmup=10, draws=10, seed=1, store=path, workers=1)
+    header, *lines = exported(capsys, path, "imputed", "--level", "0.5")
+    assert header == ["row", "group", "column", "mean", "low", "high"]
+    assert [line[:3] for line in lines] == [["1", "b", "'=x"], ["3", "b", "z"]]
+    np.testing.assert_allclose(
+        np.array([x[3:] for x in lines], float), fit.impute(level=0.5)[header[3:]], 1e-5
+    )
 
 
 def test_export_groups(store, capsys):
@@ -91,7 +110,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.links += [value for name, value in attributes if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.texts.append(data)

@@ -116,6 +116,7 @@ def test_prediction(fit):
     assert ((found["cluster"] == 0) == (found["p_0"] == found.filter(regex="^p_").max(axis=1))).all()
 
 
+@pytest.mark.filterwarnings("ignore:The prediction for a new group")
 @each(MIXTURES)
 def test_a_new_group(fit):
     points = np.linspace(1, 45, 45)
@@ -126,6 +127,10 @@ def test_a_new_group(fit):
     curve = fit.new_group_density(points)
     values = points if fit.data.y.ndim == 1 else np.column_stack([points, np.full(45, np.nan)])
     np.testing.assert_allclose(fit.predict(values)["density"], curve["mean"], rtol=1e-4)
+    above = fit.new_group_exceedance([8, 30])["mean"]
+    fine = np.arange(9.0, 31) if fit.model.likelihood.support == "counts" else np.arange(8.05, 30, 0.1)
+    between = fit.new_group_density(fine)["mean"].sum() * (fine[1] - fine[0])
+    assert above[0] - above[1] == pytest.approx(between, abs=1e-3)
     assert 0.6 < curve["mean"].sum() < 1.1
     assert curve.equals(fit.baseline_density(points)) == ("corm" not in fit.model.prior.name)
 
@@ -142,6 +147,19 @@ def test_partition_weights_and_summary(fit):
     assert summary.loc["n_clusters", "mean"] == pytest.approx(fit._trace.posterior("n_clusters").mean())
     assert np.isfinite(summary[["mean", "sd", "low", "high"]]).all(axis=None)
     assert fit.model.prior.name in str(fit)
+
+
+@each(ALL)
+def test_profiles(fit):
+    for partition in (fit.partition("vi_bound"), fit.partition("binder", group="a", search="draws")):
+        found, frame = partition.profiles(), partition.to_frame()
+        frame["y"] = fit.data.y.reshape(60, -1)[frame["row"], 0]
+        expected = frame.groupby("cluster")
+        np.testing.assert_allclose(found.iloc[:, [0, 2, 3]], expected["y"].agg(["size", "mean", "std"]))
+        np.testing.assert_allclose(found["certainty"], expected["certainty"].mean())
+        for listed, (_, own) in zip(found["groups"], expected, strict=True):
+            counts = own["group"].value_counts()
+            assert counts[listed].tolist() == counts.tolist()
 
 
 @each(MIXTURES)

@@ -32,6 +32,15 @@ def test_the_partition_is_as_good_as_that_from_the_true_parameters(case):
     assert np.abs(fit.partition().certainty - chances.max(axis=1) / chances.sum(axis=1)).mean() < 0.03
 
 
+def test_certainty_agrees_with_predict_where_draws_split_a_cluster():
+    y = np.append(stats.expon.ppf((np.arange(400) + 0.5) / 400), 30 + stats.norm.ppf(np.arange(1, 201) / 201))
+    fit = bnp.sample(bnp.Model(), bnp.Dataset(y), chains=2, warmup=400, draws=100, seed=1, backend="cpu")
+    partition = fit.partition()
+    assert fit.summary().loc["n_clusters", "mean"] > partition.n_clusters
+    chances = fit.predict(y).filter(regex="^p_").to_numpy()[np.arange(len(y)), partition.labels]
+    assert np.abs(partition.certainty - chances).mean() < 0.5 / np.sqrt(200)  # the most sd of a share
+
+
 def test_exceedance_and_weights_are_near_the_truth(case):
     fit, _ = case
     error = 4 * 0.5 / np.sqrt(1000)  # four standard errors of a share in one group
@@ -75,6 +84,9 @@ def test_a_batch_gives_each_fit_its_own_scores(case):
         (lambda fit: fit.score([1, 2]), "one for each of the 3,000 observations"),
         (lambda fit: fit.score(), "needs a truth"),
         (lambda fit: fit.partition("l2"), "loss"),
+        (lambda fit: fit.partition(search="drawn"), "did you mean 'draws'"),
+        (lambda fit: fit.partition(search="draws", restarts=2), "restarts does not apply"),
+        (lambda fit: fit.plot("joint"), "several value columns"),
         (lambda fit: fit.group_partition(), "does not cluster the groups"),
         (lambda fit: fit.density(groups=7), "group"),
         (lambda fit: fit.exceedance(np.nan), "finite"),

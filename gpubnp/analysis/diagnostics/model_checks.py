@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
-from scipy import special
 
+from gpubnp.analysis.diagnostics.centring import about_covariates
 from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.warnings import warnings_of
 from gpubnp.analysis.points import column_index, value_names, values_of
@@ -17,10 +17,8 @@ from gpubnp.likelihoods.observed import Observed
 from gpubnp.store.trace import Trace
 
 # These keep the checks quick after any run.
-MOST_STATES, MOST_COLUMNS, MOST_GROUPS, N_EVENTS = 200, 4, 200, 19
+MOST_STATES, MOST_COLUMNS, N_EVENTS = 200, 4, 19
 LEAST_GAP, LEAST_ERRORS = 0.05, 3  # a gap between two shares counts if it passes both
-LEAST_OFFSET = 0.25  # of a covariate's mean from 0, in its standard deviations
-FALSE_ALARM = 0.01
 
 
 def all_warnings(trace: Trace, diagnosed: Mapping[str, Convergence] | None = None) -> list[str]:
@@ -36,15 +34,20 @@ def about_new_group(trace: Trace) -> list[str]:
     found: list[tuple[float, str]] = []
     with suppress(InputError):  # the model may have no new group, or no distribution function
         found += _value_gaps(states) if states.labels_are_known else _tail_gaps(states)
-    if not found:
+    # A prior that learns the weights shrinks them on purpose where there are few groups.
+    if not found or max(found)[0] < LEAST_GAP * (1 if prior.has_symmetric_weights else 2):
         return []
-    cause = "Rely on the fitted groups, or fit"
+    cause = (
+        f"With these {len(data.groups):,} groups it leans on the prior; if all groups are alike, fit pooled"
+    )
     if prior.has_symmetric_weights:
-        cause = f"Under {prior.name} a new group weighs all clusters alike; to predict one, fit"
-    other = "corm" if prior.name in ("hdp", "hngg", "hcrv") else "hdp"
+        cause = (
+            f"Under {prior.name} a new group weighs all clusters alike; to predict one, fit a prior that "
+            "learns the weights, such as hdp"
+        )
     return [
-        f"The prediction for a new group is far from the pooled data: it gives {max(found)[1]}. "
-        f"{cause} a prior that learns the weights, such as {other}. The fitted groups are not affected."
+        f"The prediction for a new group is far from the pooled data: it gives {max(found)[1]}. {cause}. "
+        "The fitted groups are not affected."
     ]
 
 
@@ -94,54 +97,3 @@ def _gaps(
     errors = np.sqrt(np.maximum(between, np.maximum(pooled * (1 - pooled), 0.1) / sizes.sum()))
     for i in np.flatnonzero((gaps > LEAST_GAP) & (gaps > LEAST_ERRORS * errors)):
         yield gaps[i], f"{events[i]} a chance of {predicted[i]:.0%}, against {pooled[i]:.0%} seen"
-
-
-def about_covariates(trace: Trace) -> list[str]:
-    """Says so if the slopes on a covariate that is not centred differ from those within the groups."""
-    data, posterior = trace.plan.data, trace.draws["posterior"]
-    if (x := data.covariates) is None or "beta" not in posterior:
-        return []
-    offset = np.flatnonzero(np.abs(x.mean(axis=0)) > LEAST_OFFSET * x.std(axis=0))
-    if not offset.size:
-        return []
-    groups = np.argsort(-np.bincount(data.group_index), kind="stable")[:MOST_GROUPS]
-    slopes = np.asarray(posterior["beta"].values[:, :: trace.plan.state_every]).mean(axis=(0, 1))[groups]
-    within, errors = _within_slopes(trace, groups)
-    found = []
-    for p in offset:
-        z = np.nan_to_num((slopes[:, p] - within[:, p]) / errors[:, p])
-        if (z**2).sum() > special.chdtri(max(1, np.count_nonzero(z)), FALSE_ALARM / len(offset)):
-            j, name = np.abs(z).argmax(), np.asarray(data.covariate_names)[p]
-            ours, theirs = (format_number(one[j, p], errors[j, p]) for one in (slopes, within))
-            found.append(
-                f"The covariate {name} is not centred (its mean is {format_number(x[:, p].mean())}), so its "
-                f"slopes also absorb the groups' means: in group {data.groups[groups[j]]} the slope is "
-                f"{ours}, but least squares within the group gives {theirs} ± "
-                f"{format_number(errors[j, p])}. Fit again with --centre, or centre=True."
-            )
-    return found
-
-
-def _within_slopes(trace: Trace, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least squares with an intercept for each group, and standard errors, as [group, covariate].
-
-    An error is the larger of the usual one and that which allows for units. NaN is where a group cannot tell.
-    """
-    data = trace.plan.data
-    assert data.covariates is not None
-    scales = trace.plan.encoding.scaling.covariate_scale
-    slopes, usual, robust = np.full((3, len(groups), len(scales)), np.nan)
-    squares = freedom = 0.0
-    for j, group in enumerate(groups):
-        own = np.flatnonzero(data.group_index == group)
-        x, y = data.covariates[own] / scales, data.y[own] - data.y[own].mean()
-        x = np.where(np.ptp(x, axis=0) > 0, x - x.mean(axis=0), 0)
-        influence = np.linalg.pinv(x, 1e-9)
-        told, fitted = (influence * x.T).sum(axis=1), influence @ y
-        residuals = y - x @ fitted
-        units = np.arange(len(own)) if data.unit_index is None else data.unit_index[own]
-        slopes[j], usual[j] = np.where(told > 1 - 1e-6, fitted, np.nan), (influence**2).sum(axis=1)
-        robust[j] = [(np.bincount(units, one * residuals) ** 2).sum() for one in influence]
-        squares, freedom = squares + residuals @ residuals, freedom + len(own) - 1 - told.sum()
-    variances = np.maximum(robust, usual * squares / max(freedom, 1))
-    return slopes / scales, np.where((variances > 0) & (freedom > 10), np.sqrt(variances), np.nan) / scales
