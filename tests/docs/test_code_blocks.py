@@ -77,7 +77,9 @@ def test_tutorial():
     assert names["found"][1].tolist() == pytest.approx([1, 0, 123], abs=3)
     assert names["long_flippers"]["mean"].tolist() == pytest.approx([0.01, 0.63, 0.02], abs=0.02)
     assert names["new_penguins"]["p_1"][1] == pytest.approx(0.85, abs=0.05)
-    assert abs(names["gain"]) < 2
+    assert names["shares"].quantile([0.025, 0.975]).values == pytest.approx([0.25, 0.35], abs=0.02)
+    gaps = names["ranking"]["elpd_diff"]
+    assert gaps[["hmfm", "hdp", "pooled"]].tolist() == pytest.approx([0, 0, 104], abs=2.5)
 
 
 def test_api():
