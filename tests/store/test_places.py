@@ -7,6 +7,8 @@ import uuid
 import pytest
 
 import gpubnp as bnp
+from gpubnp.analysis.report import fit_report
+from gpubnp.analysis.report.page import page
 from gpubnp.cli import main
 from gpubnp.store import lock, remote
 from gpubnp.store.folder import Folder
@@ -114,6 +116,17 @@ def test_a_fit_and_a_study_outlast_the_errors_of_an_object_store(s3, tmp_path):
     tables = [some_study().run(out, workers=1).table() for out in (f"{s3.url}/study[1]", tmp_path)]
     assert tables[0].equals(tables[1]) and s3.n_failed > 10
     assert sorted(Folder.at(s3.url).names()) == ["run[1]", "study[1]"]
+
+
+def test_a_report_is_written_to_a_url_and_replaces_no_other_file(s3, monkeypatch):
+    monkeypatch.setattr(fit_report, "report", lambda *_: page("a fit"))
+    bucket, found = Folder.at(s3.url), fit()
+    for _ in range(2):
+        found.report(f"{s3.url}/fit[1].html")
+    assert bucket.read("fit[1].html") == page("a fit").encode()
+    bucket.write("data.csv", b"y")
+    with pytest.raises(bnp.InputError, match="is not a report"):
+        found.report(f"{s3.url}/data.csv")
 
 
 def test_the_lease_outlasts_an_outage(s3, monkeypatch):

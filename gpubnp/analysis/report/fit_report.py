@@ -38,23 +38,36 @@ from gpubnp.analysis.report.page import (
 )
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.model.prior import Prior
+from gpubnp.store.folder import Folder
+from gpubnp.store.remote import is_url
 
 MOST_OPEN_ROWS = 12  # of the elements of arrays; more are folded
 NOTEBOOK_PLOT_ROWS = 50_000  # past this, showing a fit would keep its user waiting
 
 
 def write_report(fit: Estimates, path: str | PathLike[str], loss: str | None = None) -> None:
-    """It replaces an earlier report, and no other file."""
+    """It replaces an earlier report, and no other file. `path` may be an fsspec URL."""
+    if is_url(str(path)):
+        parent, _, name = Folder.at(path).url.rpartition("/")
+        if parent.endswith(":/"):
+            raise InputError(f"{path} is a folder; name a file such as report.html")
+        _refuse_other_file(path, (Folder(parent).read(name) or b"")[:1024])
+        Folder(parent).write(name, report(fit, loss).encode())
+        return
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{path} is a folder; name a file such as report.html")
     if not target.parent.is_dir():
         raise InputError(f"{path} cannot be written, since there is no folder {target.parent}")
-    if target.is_file() and target.stat().st_size:
+    if target.is_file():
         with target.open("rb") as file:
-            if SIGNATURE.encode() not in file.read(1024):
-                raise InputError(f"{path} already exists and is not a report; choose another name")
+            _refuse_other_file(path, file.read(1024))
     target.write_text(report(fit, loss), encoding="utf-8")
+
+
+def _refuse_other_file(path: str | PathLike[str], beginning: bytes) -> None:
+    if beginning and SIGNATURE.encode() not in beginning:
+        raise InputError(f"{path} already exists and is not a report; choose another name")
 
 
 def report(fit: Estimates, loss: str | None = None) -> str:
