@@ -23,6 +23,17 @@ FILE = SCENARIO + '[models.m]\nprior = { name = "hmfm" }\n'
         ('metrics = "ari"\n' + FILE, "metrics must be a list"),
         ('metrics = ["mean(lamb)"]\n' + FILE, "did you mean 'lam'"),
         ('loss = "l2"\n' + FILE, "no loss 'l2'"),
+        ("level = 95\n" + FILE, "level must be between 0 and 1"),
+        ('metrics = ["coverage(lam)"]\n' + FILE, "no true value of 'lam'"),
+        ("target_mcse = { l1 = 0.1 }\n" + FILE, "no metric of this study named 'l1'"),
+        ("target_mcse = { ari = 0 }\n" + FILE, "must be positive"),
+        ("max_replicates = 9\n" + FILE, "goes with target_mcse"),
+        ("max_sweeps = 9000\n" + FILE, "that have ess"),
+        ("ess = 400\ndraws = 50\n" + FILE, "out of reach of the 200 draws"),
+        (FILE.replace("sizes", 'family = "t"\nsizes'), "the family t needs df"),
+        (FILE.replace("sizes", 'family = "t"\ndf = [3, 0]\nsizes'), "df must be a positive number"),
+        (FILE.replace("sizes", "skew = 2\nsizes"), "skew is for the family skew_normal"),
+        (FILE.replace("sizes", 'family = ["t", "poisson"]\nsizes'), "cannot be mixed"),
         (SCENARIO, "[models.NAME]"),
         (FILE.replace("sizes", "sises"), "[scenarios.a]: there is no key 'sises'"),
         (FILE.replace("means", "mean"), "did you mean 'means'"),
@@ -75,15 +86,19 @@ def test_grids_cross_their_lists(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("family", "variances", "laws"),
+    ("family", "variances", "shapes", "laws"),
     [
-        ("normal", [0.25, 4], [stats.norm(1, 0.5), stats.norm(3, 2)]),
-        ("lognormal", [0.25, 4], [stats.lognorm(0.5, scale=np.e), stats.lognorm(2, scale=np.e**3)]),
-        ("poisson", None, [stats.poisson(1), stats.poisson(3)]),
+        ("normal", [0.25, 4], {}, [stats.norm(1, 0.5), stats.norm(3, 2)]),
+        ("lognormal", [0.25, 4], {}, [stats.lognorm(0.5, scale=np.e), stats.lognorm(2, scale=np.e**3)]),
+        ("poisson", None, {}, [stats.poisson(1), stats.poisson(3)]),
+        ("t", [0.25, 4], {"df": [1, 5]}, [stats.t(1, 1, 0.5), stats.t(5, 3, 2)]),
+        ("skew_normal", 4, {"skew": [-4, 2]}, [stats.skewnorm(-4, 1, 2), stats.skewnorm(2, 3, 2)]),
+        ("exponential", None, {}, [stats.expon(0, 1), stats.expon(0, 3)]),
+        (["exponential", "t"], [0.25, 4], {"df": 3}, [stats.expon(0.5, 0.5), stats.t(3, 3, 2)]),
     ],
 )
-def test_a_mixture_follows_its_law(family, variances, laws):
-    mixture = Mixture([1, 3], [[1, 3], [1, 0], [2, 6]], 4000, variances, [2, 1, 1], family)
+def test_a_mixture_follows_its_law(family, variances, shapes, laws):
+    mixture = Mixture([1, 3], [[1, 3], [1, 0], [2, 6]], 4000, variances, [2, 1, 1], family, **shapes)
     data, truth = mixture(np.random.default_rng(0))
     assert data.groups.tolist() == [1, 2, 3, 4]
     assert (truth["group_labels"] == truth["group_labels"][0]).tolist() == [True, True, False, True]

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.limits import MAX_GROUPS, MAX_ROWS, refuse_past
+from gpubnp.studies.scenarios.families import FAMILIES
 
-FAMILIES = ("normal", "lognormal", "poisson")
 Simulated = tuple[Dataset, dict[str, Any]]  # the data, and what is known of how they came about
 
 
@@ -53,13 +52,15 @@ class Mixture:
         sizes: Any,
         variances: Any = None,
         copies: Any = 1,
-        family: str = "normal",
+        family: Any = "normal",
         density_grid: Any = None,
+        df: Any = None,
+        skew: Any = None,
     ) -> None:
-        refuse_unknown("family", [family], FAMILIES)
-        self.family = family
         self.means = numbers("means", means, (1, 2), "a list with a number, or a row, for each component")
-        self.variances = self._checked_variances(variances)
+        self.families = self._checked_families(family)
+        self.scales = np.sqrt(self._checked_variances(variances))
+        self.shapes = self._checked_shapes({"df": df, "skew": skew})
         rows = self._checked_weights(weights)
         copies = counts("copies", copies, len(rows), "row of weights")
         refuse_past("groups", int(copies.sum()), MAX_GROUPS)
@@ -69,8 +70,37 @@ class Mixture:
         refuse_past("rows", int(self.sizes.sum()), MAX_ROWS)
         self.grid = None if density_grid is None else _grid(density_grid)
 
+    def _checked_families(self, given: Any) -> np.ndarray:
+        names = list(given) if isinstance(given, list | tuple) else [given] * len(self.means)
+        refuse_unknown("family", names, FAMILIES)
+        if len(names) != len(self.means):
+            raise InputError(f"family must be a name, or one for each of the {len(self.means):,} means")
+        if "poisson" in names and len(set(names)) > 1:
+            raise InputError("the family poisson gives counts, and cannot be mixed with another")
+        return np.array(names)
+
+    def _checked_shapes(self, given: dict[str, Any]) -> np.ndarray:
+        shapes = np.zeros(self.means.shape)
+        for name, key in ((name, one.shape) for name, one in FAMILIES.items() if one.shape):
+            chosen = self.families == name
+            if chosen.any() != (given[key] is not None):
+                raise InputError(
+                    f"the family {name} needs {key}" if chosen.any() else f"{key} is for the family {name}"
+                )
+            if chosen.any():
+                form = f"a {'positive ' * (key == 'df')}number, or one for each of the {len(chosen):,} means"
+                values = numbers(key, given[key], (0, 1), form)
+                if values.shape not in ((), chosen.shape):
+                    raise InputError(f"{key} must be {form}")
+                shapes.T[..., chosen] = np.broadcast_to(values, chosen.shape)[chosen]
+                if key == "df" and (shapes[chosen] <= 0).any():
+                    raise InputError(f"{key} must be {form}")
+        return shapes
+
     def _checked_variances(self, given: Any) -> np.ndarray:
-        if self.family == "poisson":
+        if given is None and (self.families == "exponential").all() and (self.means > 0).all():
+            return self.means**2  # each then starts at zero
+        if self.families[0] == "poisson":
             if given is not None or self.means.ndim > 1 or (self.means <= 0).any():
                 raise InputError("the family poisson takes one positive mean a component, and no variances")
             return self.means
@@ -95,28 +125,21 @@ class Mixture:
         bounds = self.weights.cumsum(axis=1)
         for bound in (bounds / bounds[:, -1:]).T[:-1]:
             labels += shares >= bound[group - 1]
-        if self.family == "poisson":
-            y = rng.poisson(self.means[labels]).astype(float)
-        else:
-            y = rng.normal(self.means[labels], np.sqrt(self.variances[labels]))
+        y = np.empty(self.means[labels].shape)
+        for name in dict.fromkeys(self.families):
+            rows = (self.families == name)[labels]
+            y[rows] = FAMILIES[name].draw(rng, *(one[labels[rows]] for one in self._parameters))
         truth = {"labels": labels, "group_labels": self.group_labels, "grid": self.grid}
-        data = Dataset(np.exp(y) if self.family == "lognormal" else y, group)
-        return data, truth | ({"density": self.density} if y.ndim == 1 else {})
+        return Dataset(y, group), truth | ({"density": self.density} if y.ndim == 1 else {})
+
+    @property
+    def _parameters(self) -> tuple[np.ndarray, ...]:
+        return self.means, self.scales, self.shapes
 
     def density(self, y: np.ndarray) -> np.ndarray:
         """As [group, point]."""
-        mean, variance = self.means[:, None], self.variances[:, None]
-        if self.family == "poisson":
-            return self.weights @ np.exp(y * np.log(mean) - mean - special.gammaln(np.maximum(y + 1, 0)))
-        stretch: Any = 1.0
-        if self.family == "lognormal":
-            positive = np.where(y > 0, y, 1.0)
-            y, stretch = np.log(positive), (y > 0) / positive
-        return (
-            self.weights
-            @ (np.exp(-0.5 * (y - mean) ** 2 / variance) / np.sqrt(2 * np.pi * variance))
-            * stretch
-        )
+        components = zip(self.families, *self._parameters, strict=True)
+        return self.weights @ np.array([FAMILIES[name].density(y, *own) for name, *own in components])
 
 
 def _grid(given: Any) -> np.ndarray:

@@ -12,13 +12,13 @@ import numpy as np
 from gpubnp.checks import whole_number
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError, located, refuse_unknown, unknown
-from gpubnp.limits import MAX_FITS, MAX_GROUPS
-from gpubnp.specification import Model
+from gpubnp.limits import MAX_FITS
 from gpubnp.studies.functions import BadReturn, Finder, call_own, check_settings
 from gpubnp.studies.grids import Point, plain
 from gpubnp.studies.scenarios.files import Files
-from gpubnp.studies.scenarios.mixtures import Mixture, Simulated, counts, group_numbers
+from gpubnp.studies.scenarios.mixtures import Mixture, Simulated
 from gpubnp.studies.scenarios.papers import NAMED
+from gpubnp.studies.scenarios.prior_draws import PriorDraws
 
 Simulator = Callable[[np.random.Generator, int], Any]  # is given the replicate too
 KINDS = ("means", "prior", "named", "folder", "function")  # the key that tells each kind
@@ -110,19 +110,3 @@ def _as_simulated(given: Any) -> Simulated:
     if data.row_index is not None and len(truth.get("labels", ())) > len(data):
         truth["labels"] = truth["labels"][data.row_index]
     return data, truth
-
-
-class PriorDraws:
-    """Hyperparameters, clusters and data, all drawn from a model."""
-
-    def __init__(self, prior: Any, sizes: Any, likelihood: Any = "normal", groups: int | None = None) -> None:
-        self.model = Model.from_dict(plain({"prior": prior, "likelihood": likelihood}))
-        groups = None if groups is None else whole_number("groups", groups, 1, MAX_GROUPS)
-        self.sizes = counts("sizes", sizes, groups, "group")
-
-    def __call__(self, rng: np.random.Generator) -> Simulated:
-        group = group_numbers(self.sizes)
-        labels, of_prior = self.model.prior.simulate(self.sizes, rng)
-        data, of_likelihood = self.model.likelihood.simulate(labels, group, rng)
-        labels = labels if data.unit_index is None else labels[data.unit_index]
-        return data, {**of_prior, **of_likelihood, "labels": labels}
