@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from gpubnp.errors import InputError
 from gpubnp.version import __version__
 
-COMMANDS = ("demo", "fit", "study", "summary", "export", "report", "compare", "prior", "doctor")
+COMMANDS = ("demo", "fit", "study", "table", "summary", "export", "report", "compare", "prior", "doctor")
 
 
 class _Parser(argparse.ArgumentParser):

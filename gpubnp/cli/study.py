@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from gpubnp import Study
 
-    if arguments.out is None and not arguments.dry_run:
+    if arguments.out is None and not arguments.dry_run and arguments.only is None:
         raise InputError("--out must name a folder for the results, unless this is a --dry-run")
     study = Study.from_file(arguments.file)
     if arguments.dry_run:
@@ -39,10 +39,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def run_whole(study: "Study", arguments: argparse.Namespace) -> int:
     from gpubnp.analysis.diagnostics.summary import print_with_warnings
+    from gpubnp.studies.reporting.overview import as_text
 
     with running(arguments) as options:
         results = study.run(arguments.out, **options)
-    print_with_warnings(str(results), results.warnings())
+    print_with_warnings(as_text(results._rows), results.warnings())
     out = arguments.out.rstrip("/")
     print(f"Wrote {out}/results.csv and {out}/report.html", file=sys.stderr)
     return 0 if results._rows.digest.statistics else 1

@@ -1,22 +1,26 @@
 """A stored study, as users hold it."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from gpubnp.analysis.diagnostics.summary import text_table
 from gpubnp.analysis.fit import Fit
 from gpubnp.checks import whole_number
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.store.checksums import Damaged
 from gpubnp.store.folder import Folder
-from gpubnp.studies.reporting.report import headline, overview, warnings_of
+from gpubnp.studies.reporting import tables
+from gpubnp.studies.reporting.axes import Axes
+from gpubnp.studies.reporting.columns import asked_for, chosen
+from gpubnp.studies.reporting.differences import Difference, differences
+from gpubnp.studies.reporting.overview import as_text, headline, warnings_of
+from gpubnp.studies.reporting.report import notebook_view
 from gpubnp.studies.storage.layout import MENDS, Manifest, PackFiles
 from gpubnp.studies.storage.pack_fits import stored_trace
 from gpubnp.studies.storage.rows import Rows, Statistics
 
 if TYPE_CHECKING:
     import pandas as pd
-
-PRINTED_METRICS, PRINTED_CELLS = 4, 40
+    from matplotlib.figure import Figure
 
 
 class StudyResults:
@@ -34,12 +38,65 @@ class StudyResults:
 
     def summary(self) -> "pd.DataFrame":
         """Each metric's mean, Monte Carlo error and quartiles by scenario and model, as in summary.csv."""
+        return self._frame(self._rows.digest.statistics, Statistics._fields)
+
+    def differences(self, reference: str | None = None) -> "pd.DataFrame":
+        """Each model's metrics less those of `reference`, by default the first, on the same replicates."""
+        models = Axes(self._rows.manifest).models.names
+        refuse_unknown("model", [reference := models[0] if reference is None else reference], models)
+        return self._frame(differences(self._rows, reference, asked_for(self._rows)), Difference._fields)
+
+    def _frame(self, lines: list[Any], fields: Sequence[str]) -> "pd.DataFrame":
+        """A grid's column has numbers if it can, and else ordered categories."""
         import pandas as pd
 
-        return pd.DataFrame(self._rows.digest.statistics, columns=list(Statistics._fields))
+        axes = Axes(self._rows.manifest)
+        frame = pd.DataFrame(axes.extended(lines), columns=[*fields, *axes.columns])
+        for column, (section, key) in axes.columns.items():
+            texts, numbers = section.grids[key], section.numbers(key)
+            if numbers is None:
+                frame[column] = pd.Categorical(frame[column], texts, ordered=True)
+            else:
+                frame[column] = frame[column].map(dict(zip(texts, numbers, strict=True)))
+        return frame
+
+    def to_latex(
+        self,
+        metrics: Iterable[str] | None = None,
+        *,
+        reference: str | None = None,
+        best: Mapping[str, str | float | None] | None = None,
+    ) -> str:
+        """A table with each scenario's best model in bold, and Monte Carlo errors in brackets.
+
+        With a `reference` it has the paired differences from that model. `best` says of any metric, such as
+        one's own, whether its best is "high", "low" or the nearest to a number.
+        """
+        return tables.latex(tables.paper_table(self._rows, metrics, reference, best))
+
+    def to_markdown(
+        self,
+        metrics: Iterable[str] | None = None,
+        *,
+        reference: str | None = None,
+        best: Mapping[str, str | float | None] | None = None,
+    ) -> str:
+        """The table of `to_latex`."""
+        return tables.markdown(tables.paper_table(self._rows, metrics, reference, best))
+
+    def plot(self, metrics: Iterable[str] | None = None, *, grid: str | None = None) -> "Figure":
+        """Each metric against a grid, such as "sizes", with a line for each model. By default the first."""
+        from gpubnp.studies.reporting.curves import curves
+
+        columns = Axes(self._rows.manifest).columns
+        names = {key: name for name, (_, key) in reversed(columns.items())} | {name: name for name in columns}
+        refuse_unknown("grid", [] if grid is None else [grid], names)
+        if not (shown := chosen(self._rows, metrics)):
+            raise InputError("no fit of the study has been scored, so there is nothing to draw")
+        return curves(self._rows, shown, next(iter(columns), None) if grid is None else names[grid])
 
     def warnings(self) -> list[str]:
-        """Of fits that are still to be run, that failed, or whose chains disagree."""
+        """Of fits that are still to be run, that failed, or whose chains disagree; and of targets missed."""
         return warnings_of(self._rows)
 
     def fit(self, scenario: str, model: str, replicate: int = 0) -> Fit:
@@ -48,6 +105,8 @@ class StudyResults:
         refuse_unknown("scenario", [scenario], manifest["scenarios"])
         refuse_unknown("model", [model], manifest["models"])
         whole_number("replicate", replicate, 0, manifest["scenarios"][scenario]["replicates"] - 1)
+        if "function" in manifest["models"][model]:
+            raise InputError(f"{model} is an outside method, which has no draws; Study.sample calls it again")
         if not manifest["traces"]:
             name = f"{scenario}/{model}/{replicate}"
             raise InputError(
@@ -69,11 +128,8 @@ class StudyResults:
     def __repr__(self) -> str:
         return f"<StudyResults of {headline(self._rows.manifest)}>"
 
+    def _repr_html_(self) -> str:
+        return notebook_view(self._rows)
+
     def __str__(self) -> str:
-        header, lines = overview(self._rows, PRINTED_METRICS)
-        shown = [[f"{scenario} / {model}", *rest] for scenario, model, *rest in lines[:PRINTED_CELLS]]
-        more = [f"and {len(lines) - len(shown):,} more"] * (len(lines) > len(shown))
-        table = text_table([f"{header[0]} / {header[1]}", *header[2:]], shown)
-        return "\n".join(
-            [f"{headline(self._rows.manifest)}. Means, with Monte Carlo errors:", "", table, *more]
-        )
+        return "\n".join([as_text(self._rows), *(f"Warning: {warning}" for warning in self.warnings())])
