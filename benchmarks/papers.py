@@ -30,8 +30,18 @@ def cut(fit: bnp.Fit, truth: dict[str, Any]) -> dict[str, float]:
     return found
 
 
-def study_of(name: str) -> bnp.Study:
+def shorten(name: str, tables: dict[str, Any]) -> None:
+    """One chain of a fixed length, in place of the file's `ess`."""
+    warmup, draws = (200, 500) if name.startswith("hcrv") else (1000, 2000)
+    tables.update(chains=1, warmup=warmup, draws=draws, ess=None, max_sweeps=None)
+    for model in tables["models"].keys() & {"hmfm", "mfm"}:
+        tables["models"][model].update(warmup=5000, thin=5)
+
+
+def study_of(name: str, converge: bool) -> bnp.Study:
     tables = tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
+    if not converge:
+        shorten(name, tables)
     if name == "hmfm-table-s1":
         tables["metrics"].append(cut)
     return bnp.Study(**tables)
@@ -67,12 +77,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, metavar="DIR", help="gets a folder for each study")
     parser.add_argument("names", nargs="*", metavar="STUDY", help=f"of {', '.join(known)}; by default all")
+    parser.add_argument("--converge", action="store_true", help="run each fit until it has converged")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in known]:
         parser.error(f"unknown study {unknown[0]!r}; choose from {', '.join(known)}")
     for name in arguments.names or known:
         began = time.process_time()
-        results = study_of(name).run(arguments.out / name, workers=1)
+        results = study_of(name, arguments.converge).run(arguments.out / name, workers=1)
         print(f"\n{name}: {time.process_time() - began:.0f} CPU seconds", *results.warnings(), sep="\n")
         print(figures(name, results).to_string(float_format="{:.4f}".format), flush=True)
 
