@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpubnp import version
+from gpubnp.errors import InputError
 from gpubnp.store.checksums import Damaged, Entries, checksum, damaged, sealed, unsealed
 from gpubnp.store.chunks import SECTIONS, Metadata, group_metadata
 from gpubnp.store.description import FIT, FITS, check_readable
@@ -45,14 +46,18 @@ def read_header(folder: Folder) -> Header | None:
     if not isinstance(attributes, dict) or attributes.get("format") not in (FIT, FITS):
         attributes = {}
     check_readable(attributes)
-    is_whole = attributes.keys() >= {"format_version", "status", "versions"}
+    is_whole = attributes.keys() >= {"format_version", "status"} and isinstance(
+        attributes.get("versions"), dict
+    )
     nodes = (root.get("consolidated_metadata") or {}).get("metadata", {}) if is_whole else {}
     listed = folder.read(CHECKSUMS)
     if not (copy := unsealed(listed)):
         if is_whole:
             damage = damaged(CHECKSUMS, listed) if attributes["format_version"] != 1 else None
             return Header(attributes, nodes, {}, damage)
-        if attributes or (not root and _looks_like_a_fit(folder)):
+        if attributes:
+            raise InputError("it is a saved copy of a fit's draws and not its store; open it with xarray")
+        if not root and _looks_like_a_fit(folder):
             raise Damaged(f"{damaged(ROOT, content).fault}, and nothing else says how its draws were made")
         return None
     check_readable(kept := copy["attributes"])

@@ -205,3 +205,11 @@ def test_a_change_of_defaults_changes_no_stored_fit(version, tmp_path, monkeypat
         assert (found.criteria()["lpml"], found._trace.hyperpriors) == (lpml, hyperpriors)
         assert found._trace.fixed_hypers["m0"] == np.median(found.data.y)
     assert old_fit(None)._trace.hyperpriors["likelihood"]["a0"] == 30
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_saved_tree_is_not_taken_for_a_store(whole, tmp_path):
+    for i, one in enumerate((fit(), bnp.open(whole))):
+        one.to_datatree().to_zarr(tmp_path / str(i))
+        with pytest.raises(bnp.InputError, match=["a saved copy", "checksums.json is missing"][i]):
+            bnp.open(tmp_path / str(i))

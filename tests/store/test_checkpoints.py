@@ -1,0 +1,1 @@
+"""The checks of a stored state refuse none that a sampler makes."""
