@@ -14,13 +14,17 @@ SHORT = {"chains": 2, "warmup": 500, "draws": 100, "seed": 1, "workers": 1}
 
 
 def births(share):
-    """Eight hospitals, each with this share of a low cluster."""
-    low = np.arange(1600) // 8 < 200 * share
-    return bnp.Dataset(np.random.default_rng(0).normal(np.where(low, 30, 39)), np.arange(1600) % 8)
+    """Eight hospitals, each with this share below 35, in five clusters."""
+    row = np.arange(1600)
+    means = np.where(row // 8 < 200 * share, 30 - 9 * (row // 8 % 5), 39)
+    return bnp.Dataset(np.random.default_rng(0).normal(means), row % 8)
 
 
 def test_a_new_group_under_hmfm_is_warned_of_everywhere(tmp_path, capsys):
-    fit = bnp.sample(bnp.Model(), births(0.1), store=tmp_path / "fit", **SHORT)
+    # With a large gamma, copies of the common cluster could stand in for its weight.
+    fit = bnp.sample(
+        bnp.Model(bnp.priors.HMFM(lam=1, gamma=0.3)), births(0.1), store=tmp_path / "fit", **SHORT
+    )
     [warning] = about_new_group(fit._trace)
     assert "weighs all clusters alike" in warning
     assert "such as hdp" in warning
@@ -33,23 +37,19 @@ def test_a_new_group_under_hmfm_is_warned_of_everywhere(tmp_path, capsys):
 
 
 def test_the_prior_that_it_names_gives_the_share_seen():
-    fit = bnp.sample(bnp.Model(bnp.priors.HDP()), births(0.1), **SHORT)
+    fit = bnp.sample(bnp.Model(bnp.priors.HDP(alpha=100)), births(0.1), **SHORT)
     with warnings.catch_warnings(action="error"):
-        [line] = fit.new_group_exceedance(34.5, level=0.999).itertuples()
-    assert line.low < 0.9 < line.high
-    assert line.mean > 0.8
+        [line] = fit.new_group_exceedance(34.5).itertuples()
+    assert line.mean == pytest.approx(0.9, abs=line.high - line.low)
+    assert line.high - line.low < 0.15
 
 
-def test_equal_clusters_give_no_warning():
-    model = bnp.Model(bnp.priors.HMFM(lam=0.01))
-    assert not about_new_group(bnp.sample(model, births(0.5), **SHORT)._trace)
-
-
-def test_observed_values_are_checked_too():
-    data = bnp.Dataset(np.where(births(0.1).y < 35, "early", "late"), np.arange(1600) % 8)
-    model = bnp.Model(bnp.priors.HMFM(lam=0.01), bnp.likelihoods.Observed())
-    [warning] = about_new_group(bnp.sample(model, data, **SHORT)._trace)
-    assert "a chance of 50%" in warning
+@pytest.mark.parametrize(("share", "count"), [(0.1, 1), (0.5, 0)])
+def test_observed_values_are_checked_too(share, count):
+    data = bnp.Dataset(np.where(births(share).y < 35, "early", "late"), np.arange(1600) % 8)
+    model = bnp.Model(bnp.priors.HMFM(lam=1e-4), bnp.likelihoods.Observed())
+    found = about_new_group(bnp.sample(model, data, **SHORT)._trace)
+    assert ["a chance of 50%" in warning for warning in found] == [True] * count
 
 
 def weights_fit(gap, centre):

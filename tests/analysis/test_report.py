@@ -10,9 +10,12 @@ from playwright.sync_api import sync_playwright
 from scipy import stats
 
 import gpubnp as bnp
+from gpubnp.analysis.clustering.partition import Partition
+from gpubnp.analysis.clustering.search import best_partitions
 from gpubnp.analysis.natural_order import natural_order
 from gpubnp.analysis.plots.pooled import joint_density
 from gpubnp.analysis.report.clusters import reader_loss
+from tests.analysis.test_search import two_normals
 
 SHORT = {"chains": 2, "warmup": 300, "draws": 40, "seed": 1, "workers": 1}
 CENTRES = np.array([[150.0, 50], [180, 90]])
@@ -68,13 +71,15 @@ def test_a_notebook_shows_a_partition(fit):
     assert "<td>ward 10, ward 9</td>" in html
 
 
-@pytest.mark.parametrize(("apart", "loss"), [(2.15, "vi_bound"), (9, "vi")])
+@pytest.mark.parametrize(("apart", "loss"), [(2.15, "vi_bound"), (6, "vi")])
 def test_the_report_keeps_clusters_that_vi_merges(apart, loss):
-    y = np.tile(stats.norm.ppf((np.arange(500) + 0.5) / 500), 2) + np.repeat([0, apart], 500)
-    model = bnp.Model(bnp.priors.HMFM(lam=1e-3, gamma=1e4), bnp.likelihoods.Normal(a0=1e4, b0=1e4, k0=0.1))
-    fit = bnp.sample(model, bnp.Dataset(y), **SHORT | {"draws": 150})
-    assert reader_loss(fit.partition) == loss
-    assert (fit.partition(loss).sizes > 300).sum() == 2
+    y, draws = two_normals(apart, 1000, 300)
+
+    def search(name):
+        return Partition(best_partitions([draws], name)[0], name, draws, {}, bnp.Dataset(y))
+
+    assert reader_loss(search) == loss
+    assert search(loss).n_clusters == 2
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,10 @@ def inputs(fit: Estimates) -> Iterator[str]:
     yield heading("Data, model and settings")
     yield table(["data", ""], _data(fit.data), align_left=True)
     yield paragraph("These hyperpriors were in force, in the data's units. A number is a fixed value.")
-    yield table(["of", "name", "hyperprior", "set by"], _hyperpriors(fit), align_left=True)
+    for kind, entries in fit._trace.hyperpriors.items():
+        given = getattr(fit.model, kind).to_dict()
+        if rows := list(_hyperpriors(fit.data, entries, given)):
+            yield table([kind, "hyperprior", "set by"], rows, align_left=True)
     yield table(["setting", "value"], _settings(fit), align_left=True)
 
 
@@ -44,17 +47,14 @@ def _data(data: Dataset) -> list[list[str]]:
     return [[name, text] for name, text in found.items() if text]
 
 
-def _hyperpriors(fit: Estimates) -> Iterator[list[str]]:
-    data = fit.data
+def _hyperpriors(data: Dataset, entries: dict[str, Any], given: dict[str, Any]) -> Iterator[list[str]]:
     coordinates = value_names(data) if data.covariate_names is None else data.covariate_names.tolist()
-    for kind, entries in fit._trace.hyperpriors.items():
-        given = getattr(fit.model, kind).to_dict()
-        for name, entry in entries.items():
-            parts = {name: entry}
-            if isinstance(entry, list) and len(entry) == len(coordinates) and name != "rho":
-                parts = {f"{name}[{label}]": one for label, one in zip(coordinates, entry, strict=True)}
-            for label, one in parts.items():
-                yield [given["name"], label, _worded(one), "the model" if name in given else "default"]
+    for name, entry in entries.items():
+        parts = {name: entry}
+        if isinstance(entry, list) and len(entry) == len(coordinates) and name != "rho":
+            parts = {f"{name}[{label}]": one for label, one in zip(coordinates, entry, strict=True)}
+        for label, one in parts.items():
+            yield [label, _worded(one), "the model" if name in given else "default"]
 
 
 def _worded(entry: Any) -> str:

@@ -33,7 +33,8 @@ th { background: #e9edf1; font-weight: 600; }
 tr > :first-child { text-align: left; white-space: pre-wrap; min-width: 3.5rem; max-width: 22rem; }
 .text th, .text td { text-align: left; white-space: normal; }
 .ends-in-text tr > :last-child { text-align: left; white-space: normal; min-width: 12rem; }
-@media (max-width: 520px) { th, td { padding: .2rem .4rem; } h1 { font-size: 1.3rem; } }
+@media (max-width: 520px) { th, td { padding: .2rem .4rem; } h1 { font-size: 1.3rem; }
+  .ends-in-text tr > :last-child { white-space: nowrap; } }
 tbody tr:nth-child(even) { background: #f6f8fa; }
 .notice { background: #fff6e5; border-left: 4px solid #d9822b; padding: .5rem .8rem; }
 code { display: inline-block; background: #f0f3f6; padding: 0 .3rem; font-size: .85rem; }
