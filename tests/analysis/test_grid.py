@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import gpubnp as bnp
+from gpubnp.model.likelihood import Likelihood
 
 TWO, NOISE = np.arange(300) % 2, np.random.default_rng(0).normal(size=300)
 CASES = {
@@ -38,3 +39,8 @@ def test_plots_and_scores_see_narrow_peaks():
     image = fit.plot("overview").axes[0].images[0]
     assert image.get_array().mean(axis=1).data * np.ptp(image.get_extent()[:2]) == pytest.approx(1, abs=0.05)
     assert fit.score(density=stats.norm.pdf)["l1"] == pytest.approx(1, abs=0.15)  # half is elsewhere
+
+
+def test_a_likelihood_with_no_distribution_function_keeps_the_even_grid(monkeypatch):
+    monkeypatch.setattr(bnp.likelihoods.Normal, "cdf", Likelihood.cdf)
+    assert len(fit_of("three values").density()) == 200

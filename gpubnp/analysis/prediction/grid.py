@@ -6,6 +6,7 @@ from gpubnp.analysis.label_draws import evenly
 from gpubnp.analysis.points import default_grid
 from gpubnp.analysis.prediction import curves
 from gpubnp.analysis.states import States, Whose
+from gpubnp.errors import InputError
 
 PROBE_STATES, PROBE_GROUPS = 12, 200
 ROUGH, FINE = (
@@ -35,7 +36,10 @@ def refined(states: States, whose: Whose, column: int | None, grid: np.ndarray, 
             [f(probe, whose, points, column, 0.5)[0] for f in (curves.density, curves.exceedance)]
         )
 
-    values, started = at(grid), False
+    try:
+        values, started = at(grid), False
+    except InputError:  # the likelihood has no distribution function
+        return grid
     for _ in range(MOST_ROUNDS):
         (density, above), widths = values, np.diff(grid)
         step = np.diff(density) / 2 if support == "counts" else 0  # a cell has its upper end, not its lower
