@@ -1,8 +1,9 @@
 """Opens a finished fit. Its draws stay in the store, and are checked each time that they are read."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,15 @@ def read(folder: Folder, header: Header, thorough: bool = False) -> list[Trace]:
         raise header.damage
     if header.attributes["format"] != FITS:
         return [_read_fit(folder, header, thorough)]
-    traces = []
+    traces, nodes = [], defaultdict[str, dict[str, Metadata]](dict)
+    for path, node in header.nodes.items():  # in format 1, only the list's root has them
+        name, _, rest = path.partition("/")
+        nodes[name][rest] = node
     for name in map(str, range(header.attributes["count"])):
         try:
             if (own := read_header(folder / name)) is None:
                 raise Damaged(f"{ROOT} is missing")
-            traces += read(folder / name, own, thorough)
+            traces += read(folder / name, replace(own, nodes=own.nodes or nodes[name]), thorough)
         except Damaged as error:
             raise Damaged(f"{name}/{error.fault}") from None
     return traces

@@ -104,7 +104,7 @@ def test_a_chunk_that_is_altered_or_misplaced_gets_exit_2(store, capsys):
 
 def test_a_fit_of_several_rounds_and_one_of_a_list_are_mended(tmp_path, monkeypatch):
     monkeypatch.setattr(length, "MOST_FIRST_THIN", 1)
-    options = {"data": [DATA, DATA], "ess": 10_000, "max_sweeps": 100}
+    options = {"data": [DATA, DATA], "ess": 10_000, "max_sweeps": 70, "warmup": 10, "thin": 1}
     expected = fit(**options)
     assert expected[1]._trace.plan.settings.thin > 1
     fit(tmp_path, **options)

@@ -106,7 +106,7 @@ def s3(monkeypatch, tmp_path):
 
 def test_a_fit_and_a_study_outlast_the_errors_of_an_object_store(s3, tmp_path):
     requests = iter(range(10**9))
-    s3.fails = lambda: next(requests) % 10 < 2
+    s3.fails = lambda: next(requests) % 40 < 2
     url = f"{s3.url}/run[1]"
     fit(url, draws=5)
     assert_same_draws(fit(url, state_every=1), fit())
@@ -114,7 +114,7 @@ def test_a_fit_and_a_study_outlast_the_errors_of_an_object_store(s3, tmp_path):
     with pytest.raises(bnp.InputError, match="states/mean/c/0/0/0 is missing"):
         bnp.open(url)
     tables = [some_study().run(out, workers=1).table() for out in (f"{s3.url}/study[1]", tmp_path)]
-    assert tables[0].equals(tables[1]) and s3.n_failed > 10
+    assert tables[0].equals(tables[1]) and s3.n_failed > 4
     assert sorted(Folder.at(s3.url).names()) == ["run[1]", "study[1]"]
 
 

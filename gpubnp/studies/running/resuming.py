@@ -13,7 +13,7 @@ MOST_NAMED = 5
 
 def packs_to_run(folder: Folder, earlier: Manifest, study: Manifest) -> list[int]:
     """Fits that failed are tried again, since the cause may have been mended."""
-    todo, faults, written = [], [], (folder / "results").names()
+    todo, faults, written = [], [], set((folder / "results").names())
     for number, pack in enumerate(packs_of(earlier)):
         files, goal = PackFiles(folder, number), goal_of(study, pack)
         stored = files.read_results()
