@@ -38,7 +38,7 @@ class GroupCoordinates(Likelihood):
 
     def encode(self, data: Dataset) -> Encoding:
         scaling, pairs = Scaling.of(data.y), pair_names(data.groups)
-        y = scaling.standardise(data.y, "location")
+        y = scaling.standardise(self.values_to_fit(data), "location")
         # The groups of one cluster may lie far apart, so clusters differ in where they lie within a group.
         medians = np.asarray(ndimage.median(y, data.group_index, np.arange(len(data.groups))))
         axis = y - medians[data.group_index]
@@ -67,12 +67,13 @@ class GroupCoordinates(Likelihood):
 class CorrelatedNormal(GroupCoordinates):
     """y ~ N(mean_j, sd^2) in group j, where an atom's means are N(m0, s0^2 R) and R has the entries rho."""
 
-    sd: HyperValue = hyper(Gamma(2, 4), unit="scale", floor=lambda scaling: scaling.least_variance**0.5)
+    sd: HyperValue = hyper(Gamma(2, 4), unit="scale")
     m0: HyperValue = hyper(0.0, REAL, "location")
     s0: HyperValue = hyper(1.5, unit="scale")
     rho: CorrelationValue = correlation_hyper()
 
     name, struct, kernel = "correlated_normal", "CorrelatedNormal", "correlated_normal"
+    narrows_by = "sd"
     array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location"}
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:

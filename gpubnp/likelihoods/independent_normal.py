@@ -25,10 +25,11 @@ class IndependentNormal(Likelihood):
     m0: HyperValue = hyper(0.0, REAL, "location")
     s0: HyperValue = hyper(1.5, unit="scale")
     a0: HyperValue = hyper(2.0)
-    b0: HyperValue = hyper(Gamma(1, 2), unit="variance", floor=lambda scaling: scaling.least_b0)
+    b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
 
     name, struct, kernel = "independent_normal", "IndependentNormal", "independent_normal"
     array_units: ClassVar[Mapping[str, Unit]] = Normal.array_units
+    narrows_by = "b0"
 
     # Only the base measure differs from that of `normal`.
     encode, log_density, cdf = Normal.encode, Normal.log_density, Normal.cdf  # type: ignore[assignment]

@@ -6,9 +6,10 @@ import numpy as np
 
 from gpubnp.data.dataset import Dataset, from_arrays, place_of, to_arrays
 from gpubnp.errors import InputError
-from gpubnp.likelihoods.normal import Normal
+from gpubnp.likelihoods.normal import Normal, encode_values
 from gpubnp.model.component import State
 from gpubnp.model.likelihood import Encoding
+from gpubnp.model.units import Scaling
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -25,7 +26,7 @@ class LogNormal(Normal):
             )
 
     def encode(self, data: Dataset) -> Encoding:
-        return super().encode(_logged(data))
+        return encode_values(np.log(self.values_to_fit(data)), Scaling.of(np.log(data.y)), data)
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
         logged = _logged(data)

@@ -34,9 +34,7 @@ SIMULATED_GAPS = 0.15
 class MultivariateNormal(Likelihood):
     """y_p ~ N(mean_p, variance_p) in each column p. An atom's means are normal, with correlations rho."""
 
-    variance: VectorValue = vector_hyper(
-        Gamma(3, 3), "column", "variance", floor=lambda scaling: scaling.least_variance
-    )
+    variance: VectorValue = vector_hyper(Gamma(3, 3), "column", "variance")
     m0: VectorValue = vector_hyper(0.0, "column", "location", REAL)
     s0: VectorValue = vector_hyper(1.5, "column", "scale")
     rho: CorrelationValue = correlation_hyper()
@@ -44,6 +42,7 @@ class MultivariateNormal(Likelihood):
     name, struct, kernel = "multivariate_normal", "MultivariateNormal", "multivariate_normal"
     array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location"}
     takes_columns = takes_missing = True
+    narrows_by = "variance"
 
     def check_data(self, data: Dataset) -> None:
         super().check_data(data)
@@ -59,7 +58,7 @@ class MultivariateNormal(Likelihood):
 
     def encode(self, data: Dataset) -> Encoding:
         scaling, names, seen = _scaling(data), _names(data), ~np.isnan(_table(data)).T
-        y = np.nan_to_num(scaling.standardise(_table(data), "location")).T
+        y = np.nan_to_num(scaling.standardise(self.values_to_fit(data).reshape(len(data), -1), "location")).T
         patterns, row_pattern = _patterns(seen.T)
         by_group, pairs = _gaps_follow_groups(row_pattern, data), pair_names(names)
         counted = ~seen.all(axis=1) & (not by_group)

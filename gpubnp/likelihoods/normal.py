@@ -16,6 +16,11 @@ from gpubnp.model.likelihood import Encoding, Likelihood
 from gpubnp.model.units import Scaling, Unit
 
 
+def encode_values(values: np.ndarray, scaling: Scaling, data: Dataset) -> Encoding:
+    y = scaling.standardise(values, "location")
+    return Encoding(data.group_index, np.stack([y, y * y]), 1, {"y": y}, scaling)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Normal(Likelihood):
     """y ~ N(mean, variance), with variance ~ InvGamma(a0, b0) and mean ~ N(m0, variance / k0)."""
@@ -23,15 +28,14 @@ class Normal(Likelihood):
     m0: HyperValue = hyper(0.0, REAL, "location")
     k0: HyperValue = hyper(Gamma(1, 10))
     a0: HyperValue = hyper(2.0)
-    b0: HyperValue = hyper(Gamma(1, 2), unit="variance", floor=lambda scaling: scaling.least_b0)
+    b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
 
     name, struct, kernel = "normal", "Normal", "normal"
     array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location", "variance": "variance"}
+    narrows_by = "b0"
 
     def encode(self, data: Dataset) -> Encoding:
-        scaling = Scaling.of(data.y)
-        y = scaling.standardise(data.y, "location")
-        return Encoding(data.group_index, np.stack([y, y * y]), 1, {"y": y}, scaling)
+        return encode_values(self.values_to_fit(data), Scaling.of(data.y), data)
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
         return log_normal_density(data.y, state["mean"][:, None], state["variance"][:, None])

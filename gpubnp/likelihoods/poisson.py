@@ -9,10 +9,24 @@ from gpubnp.data.dataset import Dataset, place_of
 from gpubnp.distributions import LogNormal
 from gpubnp.errors import InputError
 from gpubnp.model.component import State
-from gpubnp.model.hyperparameters import HyperValue, hyper
+from gpubnp.model.hyperparameters import Hyper, HyperValue, hyper
 from gpubnp.model.likelihood import Encoding, Likelihood
 
 MAX_COUNT = 10**10  # float32 rounds such a count by under a hundredth of its sd
+
+
+@dataclass(frozen=True)
+class _Exposure(Hyper):
+    """b0 adds to a cluster's number of rows, so it pulls a rate near y down by as much as b0 √y sd.
+
+    A start that pulls the rates off their rows sends all rows to the highest, and leaves one cluster.
+    """
+
+    largest_count: float = 0
+
+    def start(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        drawn = super().start(rng, size)
+        return self.inside(drawn / max(self.largest_count, 1) ** 0.5) if self.random else drawn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,6 +49,10 @@ class Poisson(Likelihood):
         log_y = np.log(np.maximum(y, 1))
         values = {"y": y, "log_y": log_y, "log_y_rest": log_y - log_y.astype(np.float32)}
         return Encoding(data.group_index, data.y[None], 1, values | {"log_peak": _log_poisson(y, y)})
+
+    def hypers_for(self, encoding: Encoding) -> dict[str, Hyper]:
+        hypers = super().hypers_for(encoding)
+        return hypers | {"b0": _Exposure(**vars(hypers["b0"]), largest_count=encoding.features.max())}
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
         rate = state["rate"][:, None].astype(float)

@@ -45,7 +45,8 @@ class RepeatedNormal(Normal):
         refuse_past("products of covariates in all rows", len(first) * len(rows.group), MAX_PRODUCTS)
         scaling = replace(Scaling.of(data.y), covariate_scale=np.array([_spread(one) for one in design]))
         # The covariates are not centred: with coefficients that differ by group, that would be another model.
-        y, x = scaling.standardise(data.y, "location"), design / scaling.covariate_scale[:, None]
+        y = scaling.standardise(self.values_to_fit(data), "location")
+        x = design / scaling.covariate_scale[:, None]
         first_beta = _least_squares(y, x, data.group_index)
         values = {
             "n_covariates": len(x),

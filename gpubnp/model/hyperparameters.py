@@ -1,7 +1,7 @@
 """A hyperparameter: what it may be, and what the kernels are told of it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +15,6 @@ from gpubnp.model.units import Scaling, Unit
 
 # A number fixes it, a distribution or its dict makes it random, and None takes the default.
 HyperValue = float | Distribution | Mapping[str, Any] | None
-# Where the data's rounding cuts off a default hyperprior, on the standardised scale.
-Floor = Callable[[Scaling], float]
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,6 @@ class HyperSpec:
     domain: Domain
     unit: Unit | None
     scalable: bool  # whether `scaled_gamma` has a meaning for it
-    floor: Floor | None = field(default=None, kw_only=True)
 
     def checked(self, name: str, value: HyperValue) -> float | Distribution | None:
         if isinstance(value, Mapping):
@@ -111,9 +108,6 @@ class HyperSpec:
             raise InputError(f"{name} has the data's units, so its hyperprior cannot be beta")
 
     def resolved(self, name: str, value: float | Distribution | None, scaling: Scaling) -> Hyper:
-        if value is None and self.floor:
-            least = min(max(self.floor(scaling), self.domain.floor), self.domain.ceiling / 1e3)
-            return Hyper(self.default, least, self.domain.ceiling)
         if value is None:
             value = self.default
         elif self.unit and isinstance(value, Distribution):
@@ -136,7 +130,6 @@ def hyper(
     domain: Domain = POSITIVE,
     unit: Unit | None = None,
     scalable: bool = False,
-    floor: Floor | None = None,
 ) -> Any:
     """Declare a field of a prior or a likelihood as a hyperparameter."""
-    return field(default=None, metadata={"hyper": HyperSpec(default, domain, unit, scalable, floor=floor)})
+    return field(default=None, metadata={"hyper": HyperSpec(default, domain, unit, scalable)})

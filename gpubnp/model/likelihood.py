@@ -10,6 +10,7 @@ from gpubnp.errors import InputError
 from gpubnp.model.component import Component, State
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.model.prior import Prior
+from gpubnp.model.rounding import spread_ties
 from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
 
@@ -35,6 +36,7 @@ class Likelihood(Component):
     takes_text: ClassVar[bool] = False
     takes_units: ClassVar[bool] = False  # a unit column and covariates
     support: ClassVar[str] = "real"  # or "positive", "counts" or "labels": where densities are reported
+    narrows_by: ClassVar[str] = ""  # the hyperparameter through which clusters could narrow to spikes on ties
 
     # ---- Sampling
 
@@ -52,6 +54,12 @@ class Likelihood(Component):
 
     def check_prior(self, prior: Prior) -> None:
         """Raise an InputError with the reason if the pair has no meaning."""
+
+    def values_to_fit(self, data: Dataset) -> np.ndarray:
+        """With ties spread over their rounding intervals, unless the user has set `narrows_by`."""
+        if not self.narrows_by or getattr(self, self.narrows_by) is not None:
+            return data.y
+        return spread_ties(data.y, data.group_index, self.support == "positive")
 
     def encode(self, data: Dataset) -> Encoding:
         raise NotImplementedError

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpubnp.model.rounding import rounding_floors
+from gpubnp.model.ties import ties_of
 
 Unit = Literal["location", "scale", "variance", "slope"]
 
@@ -17,12 +17,12 @@ class Scaling:
     location: Any = 0.0
     scale: Any = 1.0
     covariate_scale: Any = 1.0
-    least_variance: Any = 0.0  # these two are standardised, and zero unless the data are rounded
-    least_b0: Any = 0.0
 
     @classmethod
     def of(cls, y: np.ndarray) -> "Scaling":
         """The median, and a spread that a few wild values do not move."""
+        values, _, of_row = ties_of(y)
+        y = values[of_row]
         location = float(np.median(y))
         distances = np.abs(y - location)
         apart = distances[distances > 0]
@@ -32,7 +32,7 @@ class Scaling:
         typical = float(np.quantile(apart, 0.75, method="lower"))
         near = distances[distances <= 100 * typical] / typical
         scale = typical * float(np.sqrt(np.mean(near**2)))
-        return cls(location, scale, 1.0, *rounding_floors((y - location) / scale))
+        return cls(location, scale)
 
     def affine(self, unit: Unit | None) -> tuple[Any, Any]:
         """The shift and factor that take a standardised quantity to the user's units."""

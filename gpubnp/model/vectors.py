@@ -9,7 +9,7 @@ from gpubnp.checks import real_number
 from gpubnp.distributions import Distribution
 from gpubnp.errors import InputError
 from gpubnp.model.component import Component
-from gpubnp.model.hyperparameters import POSITIVE, Domain, Floor, Hyper, HyperSpec, HyperValue
+from gpubnp.model.hyperparameters import POSITIVE, Domain, Hyper, HyperSpec, HyperValue
 from gpubnp.model.units import Scaling, Unit
 
 # One number or hyperprior serves every coordinate; a list fixes each.
@@ -70,9 +70,8 @@ def vector_hyper(
     coordinate: str,
     unit: Unit,
     domain: Domain = POSITIVE,
-    floor: Floor | None = None,
 ) -> Any:
-    spec = VectorSpec(default, domain, unit, False, coordinate, floor=floor)
+    spec = VectorSpec(default, domain, unit, False, coordinate)
     return field(default=None, metadata={"hyper": spec})
 
 

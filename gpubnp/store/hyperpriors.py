@@ -7,12 +7,11 @@ import numpy as np
 
 from gpubnp.distributions import Distribution
 from gpubnp.model.component import Component
-from gpubnp.model.hyperparameters import Hyper
-from gpubnp.model.units import Scaling, Unit
+from gpubnp.model.units import Scaling
 from gpubnp.samplers.target import Target
 
 # By "prior" or "likelihood", then by name: a number if it is fixed, or a hyperprior's table as in a model
-# file, with `at_least` where rounded data cut it off. A list has one of those for each column or covariate.
+# file, with `at_least` where format 1 cut it off. A list has one of those for each column or covariate.
 Hyperpriors = dict[str, dict[str, Any]]
 
 
@@ -32,16 +31,11 @@ def _table(component: Component, target: Target) -> dict[str, Any]:
             parts = [np.broadcast_to(part, len(each)).tolist() for part in astuple(scaling)]
             owns = (Scaling(*own) for own in zip(*parts, strict=True))
             table[name] = [
-                _restored(one, spec.domain.floor, own, spec.unit) for one, own in zip(each, owns, strict=True)
+                in_units(one.value, None, *own.affine(spec.unit)) for one, own in zip(each, owns, strict=True)
             ]
         elif hyper.random == isinstance(spec.default, Distribution):  # or else the model has no use for it
-            table[name] = _restored(hyper, spec.domain.floor, scaling, spec.unit)
+            table[name] = in_units(hyper.value, None, *scaling.affine(spec.unit))
     return table
-
-
-def _restored(hyper: Hyper, floor: float, scaling: Scaling, unit: Unit | None) -> Any:
-    is_cut = isinstance(hyper.value, Distribution) and hyper.low > max(floor, hyper.value.support[0])
-    return in_units(hyper.value, hyper.low if is_cut else None, *scaling.affine(unit))
 
 
 def in_units(value: float | Distribution, least: float | None, shift: float, factor: float) -> Any:

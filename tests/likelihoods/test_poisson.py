@@ -42,3 +42,13 @@ def test_counts_too_large_for_plain_float32():
 def test_what_is_no_count_is_refused(value):
     with pytest.raises(bnp.InputError, match=r"poisson needs whole numbers .* but index 1 has"):
         bnp.sample(bnp.Model(likelihood=Poisson()), bnp.Dataset([3, value, 0]))
+
+
+@pytest.mark.parametrize("b0", [None, bnp.distributions.LogNormal(0, 5)], ids=["default", "given"])
+@pytest.mark.parametrize("size", [1e6, 1e8, 9.9e9])
+def test_large_counts_ten_sd_apart_are_two_clusters(size, b0):
+    high = np.arange(300) % 2
+    data = bnp.Dataset(np.random.default_rng(0).poisson(size + 10 * size**0.5 * high), np.arange(300) % 3)
+    model = bnp.Model(likelihood=bnp.likelihoods.Poisson(b0=b0))
+    labels = bnp.sample(model, data, warmup=300, draws=200, seed=1, workers=1).partition().labels
+    np.testing.assert_array_equal(labels == labels[1], high)

@@ -14,6 +14,7 @@ from gpubnp.analysis.safe_text import format_number
 from gpubnp.analysis.states import States
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.observed import Observed
+from gpubnp.model.rounding import short_scale
 from gpubnp.store.trace import Trace
 
 # These keep the checks quick after any run.
@@ -23,7 +24,12 @@ LEAST_GAP, LEAST_ERRORS = 0.05, 3  # a gap between two shares counts if it passe
 
 def all_warnings(trace: Trace, diagnosed: Mapping[str, Convergence] | None = None) -> list[str]:
     """About the chains, the truncation and the model."""
-    return [*warnings_of(trace, diagnosed), *about_new_group(trace), *about_covariates(trace)]
+    return [
+        *about_scales(trace),
+        *warnings_of(trace, diagnosed),
+        *about_new_group(trace),
+        *about_covariates(trace),
+    ]
 
 
 def about_new_group(trace: Trace) -> list[str]:
@@ -97,3 +103,17 @@ def _gaps(
     errors = np.sqrt(np.maximum(between, np.maximum(pooled * (1 - pooled), 0.1) / sizes.sum()))
     for i in np.flatnonzero((gaps > LEAST_GAP) & (gaps > LEAST_ERRORS * errors)):
         yield gaps[i], f"{events[i]} a chance of {predicted[i]:.0%}, against {pooled[i]:.0%} seen"
+
+
+def about_scales(trace: Trace) -> Iterator[str]:
+    data = trace.plan.data
+    if not trace.plan.model.likelihood.narrows_by:
+        return
+    names = [data.value_name or "y"] if data.columns is None else data.columns
+    for name, y in zip(names, data.y.reshape(len(data), -1).T, strict=True):
+        if (values := short_scale(y)) is not None:
+            *others, last = (f"{value:.10g}" for value in values)
+            yield (
+                f"The column {name} has only the values {', '.join(others)} and {last}, too few for clusters "
+                "or a density to mean much; the likelihood observed gives each value's probability."
+            )
