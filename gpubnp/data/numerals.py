@@ -57,8 +57,8 @@ def _from_text(
     with suppress(ValueError):  # most columns are plain, and need no pattern matched on each cell
         if "_" not in joined and decimal != "," and not _shows_decimal_commas(table):
             numbers = np.fromiter(map(float, texts), float, len(texts))
-            if decimal is None and "." in joined:
-                _doubt_points(texts, table, position)
+            if decimal is None and "." in joined and _points_mark_thousands(texts, table, position):
+                return _floats(joined.replace(".", ""))
             return numbers
     with suppress(ValueError):
         if (
@@ -77,18 +77,23 @@ def _from_text(
     return _floats(joined)
 
 
-def _doubt_points(texts: list[str], table: Table, position: int) -> None:
-    """Warn if every point could mark thousands, unless that is so because all values have three decimals."""
+def _points_mark_thousands(texts: list[str], table: Table, position: int) -> bool:
+    """Warns if every point could, unless that is only because all values have three decimals."""
     fits = _WRITTEN[","].fullmatch
-    if not all(map(fits, texts[:100])) or (
-        table.separator != ";" and all("." in t or t == "nan" for t in texts)
-    ):
-        return
+    if not all(map(fits, texts[:100])):
+        return False
+    has_whole = any("." not in text and text != "nan" for text in texts)
     shows_points = any(_only_with(".", cell.strip()) for row in table.first_rows for cell in row)
-    if not shows_points and all(map(fits, texts)):
-        row = next(i for i, text in enumerate(texts) if "." in text)
-        remedy = "if it marks thousands, give --decimal comma"
-        warn(f"{_found(texts, table, position, row)}, whose point was taken as the decimal mark; {remedy}")
+    if shows_points or not (has_whole or table.separator == ";") or not all(map(fits, texts)):
+        return False
+    rows = [i for i, text in enumerate(texts) if "." in text]
+    found = _found(texts, table, position, rows[0])
+    # No program writes both 980 and 2.000 for decimals.
+    if has_whole and table.separator == ";" and any(texts[row].endswith("0") for row in rows):
+        warn(f"{found}, whose point was taken to mark thousands; if it is decimal, give --decimal point")
+        return True
+    warn(f"{found}, whose point was taken as the decimal mark; if it marks thousands, give --decimal comma")
+    return False
 
 
 def _found(texts: list[str], table: Table, position: int, row: int) -> str:

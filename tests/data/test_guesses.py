@@ -69,6 +69,11 @@ def test_points_that_may_mark_thousands(read, content):
     assert (read(content, decimal="comma").y[0], read(content, decimal="point").y[0]) == (1234, 1.234)
 
 
+def test_points_that_surely_do(read):
+    with pytest.warns(UserWarning, match="taken to mark thousands"):
+        assert read("y;site\n1.234;a\n12.500;b\n980;a\n").y.tolist() == [1234, 12500, 980]
+
+
 @pytest.mark.parametrize(
     "content", ["y,site\n1.234,a\n12.500,b\n", "y;site\n1.234;a\n0.500;b\n", "y;site;z\n1.234;a;0.5\n"]
 )
