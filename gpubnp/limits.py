@@ -3,6 +3,7 @@
 from gpubnp.errors import InputError
 
 MAX_ROWS = 20_000_000
+MAX_LINES = MAX_ROWS + 100  # with titles and a header
 MAX_COLUMNS = 1_000  # of values, and of covariates
 MAX_GROUPS = 1_000_000
 MAX_LABEL_LENGTH = 1_000

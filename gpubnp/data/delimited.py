@@ -16,7 +16,7 @@ from gpubnp.data.headers import Layout, find_layout, named_width, row_reader
 from gpubnp.data.numerals import MISSING_LABELS
 from gpubnp.data.totals import STEMS, TOTAL
 from gpubnp.errors import InputError, warn
-from gpubnp.limits import MAX_ROWS, refuse_past
+from gpubnp.limits import MAX_LINES, refuse_past
 
 LARGE_CHARACTERS = 1 << 20  # below this, loading Arrow takes longer than it saves
 _QUOTED = r'"[^"]*"'
@@ -24,7 +24,7 @@ _R_MISSING = "<NA>"
 
 
 def read_delimited(text: str, names: Sequence[str], separator: str | None) -> Table:
-    refuse_past("lines", text.count("\n"), MAX_ROWS + PEEKED_ROWS)
+    refuse_past("lines", text.count("\n"), MAX_LINES)
     try:
         return _read(text, names, separator)
     except InputError:

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from gpubnp.errors import InputError
-from gpubnp.limits import refuse_past
+from gpubnp.limits import MAX_LINES, refuse_past
 
 PIECE_BYTES = 1 << 24
 HELD_BYTES = 1 << 28  # what unpacks to more is measured before it is kept
@@ -62,13 +62,22 @@ def _unpacked(stream: IO[bytes], limit: int) -> bytes:
         stream.seek(0)
         if opener is None:
             return stream.read()
-        held, size = [], 0
-        for piece in _pieces(opener(), limit):
-            if (size := size + len(piece)) <= HELD_BYTES:
-                held.append(piece)
+        content = _content_if_small(opener(), limit)
         stream.seek(0)
-        stream = io.BytesIO(b"".join(held if size <= HELD_BYTES else _pieces(opener(), limit)))
+        stream = io.BytesIO(b"".join(_pieces(opener(), limit)) if content is None else content)
     raise InputError(f"it is packed more than {MOST_LAYERS} times over; unpack it first")
+
+
+def _content_if_small(stream: IO[bytes], limit: int) -> bytes | None:
+    """Refuses what has too many bytes, or too many lines of text, without holding it."""
+    held, size, lines = [], 0, 0
+    for piece in _pieces(stream, limit):
+        if (size := size + len(piece)) <= HELD_BYTES:
+            held.append(piece)
+        if lines <= MAX_LINES and b"\0" not in piece:
+            lines += piece.count(b"\n")
+    refuse_past("lines or more", lines, MAX_LINES)
+    return b"".join(held) if size <= HELD_BYTES else None
 
 
 def _opener(stream: IO[bytes], limit: int) -> _Opener | None:

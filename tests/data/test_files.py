@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 
 import gpubnp as bnp
-from gpubnp.data import delimited, sources, workbooks
+from gpubnp.data import delimited, packing, sources, workbooks
 from gpubnp.data.dataset import fingerprint, place_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -249,6 +249,9 @@ def test_limits_hold_for_what_is_packed(read, monkeypatch):
 
 
 def test_too_many_lines_are_refused(read, monkeypatch):
-    monkeypatch.setattr(delimited, "MAX_ROWS", 100)
+    monkeypatch.setattr(delimited, "MAX_LINES", 200)
     with pytest.raises(bnp.InputError, match="301 lines are past the limit"):
         read("site,y\n" + "a,1\n" * 300)
+    monkeypatch.setattr(packing, "MAX_LINES", 200)
+    with pytest.raises(bnp.InputError, match="301 lines or more are past the limit"):
+        read(gzip.compress(b"site,y\n" + b"a,1\n" * 300))
