@@ -9,7 +9,7 @@ import numpy as np
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.errors import InputError
-from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
+from gpubnp.likelihoods.gaussian import normal_cdf
 from gpubnp.model.component import State
 from gpubnp.model.correlation import (
     CorrelationValue,
@@ -83,10 +83,13 @@ class MultivariateNormal(Likelihood):
         return [Step("multivariate_normal_patterns"), *super().predictive_steps()]
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
-        total = np.zeros((len(state["mean"]), len(data)))
-        for y, mean, variance in zip(_table(data).T, state["mean"].T, state["variance"], strict=True):
-            total += np.where(np.isnan(y), 0, log_normal_density(y, mean[:, None], variance))
-        return total
+        table, variance = _table(data), state["variance"]
+        seen, total = ~np.isnan(table), np.zeros((len(state["mean"]), len(data)))
+        for p in np.flatnonzero(seen.any(axis=0)):
+            gaps = np.nan_to_num(table[:, p]) - state["mean"][:, p, None]
+            gaps *= gaps
+            total -= np.multiply(gaps, seen[:, p] * (0.5 / variance[p]), out=gaps)
+        return total - 0.5 * seen @ np.log(2 * np.pi * variance)
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
         s0, residuals, result = state["s0"], _table(data) - state["m0"], np.empty(len(data))
@@ -157,6 +160,8 @@ def _scaling(data: Dataset) -> Scaling:
 
 def _patterns(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of `seen`, and the number of each row among them."""
+    if (seen == seen[0]).all():  # as on a grid
+        return seen[:1], np.zeros(len(seen), int)
     packed = np.ascontiguousarray(np.packbits(seen, axis=1))
     _, first, numbers = np.unique(
         packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
