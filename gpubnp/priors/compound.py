@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from gpubnp.data.layout import Layout
 from gpubnp.distributions import Beta, Gamma
 from gpubnp.model.component import State
 from gpubnp.model.hyperparameters import Domain, Hyper, HyperValue, hyper
@@ -20,6 +21,9 @@ CONCENTRATION = Domain("positive", 0, np.inf, 1e-4, 1e5)
 
 # The limit on fresh atoms falls as the groups grow, within these bounds, which keeps the states small.
 FRESH_CELLS, FRESH_ATOMS = 2**19, (256, 4096)
+
+# A sweep has one further round of the jumps' steps, and more for each so many rows in all and in a measure.
+MOST_MORE_ROUNDS, ROWS_A_ROUND, MEASURE_ROWS_A_ROUND = 3, 800, 2
 
 # A simulation adds jumps until the dust hides this many ties between rows, or it holds this many scores.
 HIDDEN_TIES, MOST_SCORES = 1e-3, 2**18
@@ -75,11 +79,17 @@ class Compound(Prior):
             "first_tile": np.empty(0),
         }
 
-    def _jump_steps(self) -> list[Step]:
+    def _jump_steps(self, layout: Layout) -> list[Step]:
+        """The jumps, u and phi hold each other back, so they take more rounds where rounds cost little."""
         stages = ["follow", "weigh_jumps", "jumps"]
         stages += ["weigh_phi", "phi"] if self.is_random("phi") else []
         stages += ["sigma"] if self.stable and self.is_random("sigma") else []
-        return [Step(f"corm_{stage}") for stage in (*stages, "propose_fresh", "weigh_fresh", "fresh")]
+        stages += ["propose_fresh", "weigh_fresh", "fresh"]
+        rows_a_measure = layout.n_rows // min(self.n_candidates or layout.n_groups, layout.n_groups)
+        more = min(
+            MOST_MORE_ROUNDS, 1 + layout.n_rows // ROWS_A_ROUND, rows_a_measure // MEASURE_ROWS_A_ROUND
+        )
+        return [Step(f"corm_{stage}") for stage in [*stages, "latent"] * more + stages]
 
     def _simulate_labels(
         self, sizes: np.ndarray, drawn: dict[str, np.ndarray], rng: np.random.Generator

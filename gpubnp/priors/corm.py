@@ -54,7 +54,7 @@ class CoRM(Compound):
         return [Step("corm_start")]
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        return [*self._jump_steps(), Step("corm_weights"), Step("corm_dust_share")]
+        return [*self._jump_steps(layout), Step("corm_weights"), Step("corm_dust_share")]
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator

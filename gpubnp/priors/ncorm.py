@@ -49,7 +49,7 @@ class NCoRM(Compound):
         return [
             Step("ncorm_count"),
             Step("ncorm_pool"),
-            *self._jump_steps(),
+            *self._jump_steps(layout),
             Step("ncorm_regroup", every=1 + layout.n_groups // GROUPS_PER_SWEEP),
             *(Step(stage) for stage in ("corm_weights", "ncorm_shares", "ncorm_slice", "ncorm_spread")),
             Step("corm_dust_share"),

@@ -110,8 +110,9 @@ def test_many_groups_find_their_clusters_and_their_phi():
     model, data = bnp.Model(CoRM(), bnp.likelihoods.Normal()), separated(300, 25, 5)
     fit = bnp.sample(model, data, chains=2, warmup=600, draws=300, seed=1, workers=1, keep="labels")
     posterior = fit.to_datatree()["posterior"]
-    for labels in posterior["labels"].values[:, -1]:
-        assert (np.bincount(labels) >= 0.005 * len(labels)).sum() == 5
+    for chain in posterior["labels"].values:  # small clusters come and go beside the five
+        largest = np.median([np.sort(np.bincount(labels))[-5:] / len(labels) for labels in chain], axis=0)
+        assert largest.min() > 0.15 and largest.sum() > 0.97
     assert abs(posterior["phi"].mean() - 1) < 4 * posterior["phi"].std()
 
 

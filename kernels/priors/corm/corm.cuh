@@ -9,6 +9,7 @@
 //   jumps.cu    the clusters' jumps, the scale of u, phi, sigma and the mass, with all other jumps
 //               integrated out
 //   fresh.cu    the other jumps, down to an edge below which they are dust
+//               (a sweep may repeat these two, with an update of u in between)
 //   regroup.cu  (nested) a split or a merger of measures, given all the jumps
 //   weights.cu  each u_j given all the jumps, then the weights
 //   nesting.cu  (nested) each group's measure given the weights, with its labels summed out by compare.cuh

@@ -28,6 +28,14 @@ DEVICE void update_u(Task task, const Chain& view, const Corm& prior, Range meas
   }
 }
 
+// Ends a round of updates that another follows on the same counts.
+DEVICE void corm_latent(Task task, const Chain& chain, const Corm& prior) {
+  if (task.index >= prior.n_parts) return;
+  update_u(task, prior.measures_of(chain), prior, prior.part(chain, task.index), Dust(prior));
+  if (task.index == 0) task.team.write(prior.restarted[0], 1);
+}
+STAGE(corm_latent, Corm, per_block)
+
 // w_jk = s_k Gamma(phi + n_jk) / (1 + u_j s_k), scaled so that a measure's weights and dust sum to one.
 DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
   if (task.index >= prior.n_parts) return;
