@@ -15,7 +15,9 @@ def short_first_round(monkeypatch):
 
 def study(**changes):
     tables = {"scenarios": {"a": APART}, "models": {"m": {"prior": "hdp"}}, "replicates": 3, "chains": 2}
-    return bnp.Study(**tables | {"ess": 400, "max_sweeps": 300_000, "metrics": ["l1"]} | changes)
+    return bnp.Study(
+        **tables | {"warmup": 1000, "ess": 400, "max_sweeps": 300_000, "metrics": ["l1"]} | changes
+    )
 
 
 def test_each_fit_runs_until_it_has_converged_and_opens_with_its_own_length(tmp_path):
