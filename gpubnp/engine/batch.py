@@ -12,7 +12,6 @@ import numpy as np
 from gpubnp.engine.backends.backend import Backend, Launch
 from gpubnp.engine.memory import BatchMemory
 from gpubnp.model.declarations import COPY, Field, stages, structs
-from gpubnp.model.steps import Step
 from gpubnp.samplers.plan import Values
 from gpubnp.store.checkpoints import Snapshot
 from gpubnp.store.outputs import Output
@@ -157,10 +156,9 @@ class Batch:
 
     def _launches(self, chains: np.ndarray) -> list[Launch]:
         plan = self.memory.chain_sets[0].plan
-        warmup, thin = plan.settings.warmup, plan.settings.thin
         tasks = {"chain": 1, "tile": int(chains["n_tiles"].max()), "block": int(chains["n_blocks"].max())}
         launches, seen = [], Counter[str]()
-        for step in (*plan.program.steps, Step("record_draw", first=warmup + thin - 1, every=thin)):
+        for step in (*plan.program.steps, *plan.recording_steps):
             stage = stages()[step.stage]
             seen[stage.name] += 1
             salt = zlib.crc32(f"{stage.name} {seen[stage.name]}".encode())

@@ -19,6 +19,7 @@ class CorrelatedNormalScale(GroupCoordinates, Normal):
     rho: CorrelationValue = correlation_hyper()
 
     name, struct, kernel = "correlated_normal_scale", "CorrelatedNormalScale", "correlated_normal_scale"
+    has_one_value = False
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
         return log_normal_density(data.y, *_own_coordinates(state, data))

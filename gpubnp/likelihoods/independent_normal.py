@@ -28,6 +28,7 @@ class IndependentNormal(Likelihood):
     b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
 
     name, struct, kernel = "independent_normal", "IndependentNormal", "independent_normal"
+    has_one_value = True
     array_units: ClassVar[Mapping[str, Unit]] = Normal.array_units
     narrows_by = "b0"
 

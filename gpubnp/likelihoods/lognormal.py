@@ -28,6 +28,9 @@ class LogNormal(Normal):
     def encode(self, data: Dataset) -> Encoding:
         return encode_values(np.log(self.values_to_fit(data)), Scaling.of(np.log(data.y)), data)
 
+    def log_jacobian(self, data: Dataset, encoding: Encoding) -> float:
+        return super().log_jacobian(data, encoding) - float(np.log(data.y).sum())
+
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
         logged = _logged(data)
         return np.where(data.y > 0, super().log_density(state, logged) - logged.y, -np.inf)

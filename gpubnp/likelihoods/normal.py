@@ -31,6 +31,7 @@ class Normal(Likelihood):
     b0: HyperValue = hyper(Gamma(1, 2), unit="variance")
 
     name, struct, kernel = "normal", "Normal", "normal"
+    has_one_value = True
     array_units: ClassVar[Mapping[str, Unit]] = {"mean": "location", "variance": "variance"}
     narrows_by = "b0"
 

@@ -37,6 +37,7 @@ class Poisson(Likelihood):
     b0: HyperValue = hyper(LogNormal(-2, 2.5))
 
     name, struct, kernel, support = "poisson", "Poisson", "poisson", "counts"
+    has_one_value = True
 
     def check_data(self, data: Dataset) -> None:
         super().check_data(data)

@@ -36,6 +36,7 @@ class RepeatedNormal(Normal):
     beta_sd: VectorValue = vector_hyper(1.0, "covariate", "slope")
 
     name, struct, kernel = "repeated_normal", "RepeatedNormal", "repeated_normal"
+    has_one_value = False
     array_units: ClassVar[Mapping[str, Unit]] = {**Normal.array_units, "beta": "slope"}
     takes_units = True
 

@@ -30,6 +30,8 @@ _STRUCT = re.compile(r"^struct (\w+) \{\n(.*?)^\};", re.M | re.S)
 _FIELD = re.compile(r"^  (CONSTANT|LINK|INPUT|SCRATCH|STATE|KEPT|TRACE|HYPER)\(([^;]*)\);", re.M)
 _STAGE = re.compile(r"^STAGE\((\w+), (\w+), per_(chain|tile|block)\)", re.M)
 _LIKELIHOOD = re.compile(r"^LIKELIHOOD\((\w+), (\w+),", re.M)
+_JUMPS = re.compile(r"^JUMPS\((\w+),", re.M)
+_JUMP_STAGES = {"jump": "chain", "jump_rows": "tile", "jump_test": "chain"}
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,11 @@ def stages() -> dict[str, Stage]:
     for path, text in _sources().items():
         declared = _STAGE.findall(text)
         for name, struct in _LIKELIHOOD.findall(text):
-            declared += [(f"{name}_{stage}", struct, "tile") for stage in ("allocate", "evaluate", "score")]
+            declared += [
+                (f"{name}_{stage}", struct, "tile")
+                for stage in ("allocate", "evaluate", "likelihood", "score")
+            ]
+        for name in _JUMPS.findall(text):
+            declared += [(f"{name}_{stage}", "SplitMerge", domain) for stage, domain in _JUMP_STAGES.items()]
         found.update({name: Stage(name, struct, domain, path) for name, struct, domain in declared})
     return found

@@ -35,6 +35,7 @@ class Likelihood(Component):
     takes_missing: ClassVar[bool] = False
     takes_text: ClassVar[bool] = False
     takes_units: ClassVar[bool] = False  # a unit column and covariates
+    has_one_value: ClassVar[bool] = False  # whether a row's density depends on its first feature alone
     support: ClassVar[str] = "real"  # or "positive", "counts" or "labels": where densities are reported
     narrows_by: ClassVar[str] = ""  # the hyperparameter through which clusters could narrow to spikes on ties
 
@@ -66,6 +67,10 @@ class Likelihood(Component):
 
     def hypers_for(self, encoding: Encoding) -> dict[str, Hyper]:
         return self.hypers(encoding.scaling)
+
+    def log_jacobian(self, data: Dataset, encoding: Encoding) -> float:
+        """What the kernels' log likelihood of the data lacks of that in the user's units."""
+        return -float(np.sum(np.isfinite(data.y).sum(axis=0) * np.log(encoding.scaling.scale)))
 
     def first_label_steps(self) -> list[Step]:
         return [Step("start_labels")]

@@ -23,13 +23,15 @@ def in_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
     return [replace(step, first=sweep, last=sweep + 1) for step in steps]
 
 
+def between(first: int, last: int, steps: Iterable[Step]) -> list[Step]:
+    """Those that are due in any of these sweeps, kept to them."""
+    kept = (replace(step, first=max(step.first, first), last=min(step.last, last)) for step in steps)
+    return [step for step in kept if step.first < step.last]
+
+
 def from_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
-    return [replace(step, first=max(step.first, sweep)) for step in steps]
+    return between(sweep, NEVER, steps)
 
 
 def at_start(steps: Iterable[Step]) -> list[Step]:
     return in_sweep(0, steps)
-
-
-def after_start(steps: Iterable[Step]) -> list[Step]:
-    return from_sweep(1, steps)

@@ -1,14 +1,12 @@
 """The marginal sampler of `hmfm`, an independent check on the blocked one (kernels/samplers/marginal.cuh)."""
 
-from dataclasses import replace
-
 from gpubnp.errors import InputError
-from gpubnp.model.steps import TALLY, Step, after_start, at_start, from_sweep, in_sweep
+from gpubnp.model.steps import TALLY, Step, at_start, from_sweep
 from gpubnp.priors.hmfm import HMFM
-from gpubnp.samplers.moves.search import Search
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
 from gpubnp.samplers.target import Target
+from gpubnp.samplers.warmup import Warmup
 
 MOST_TOTAL_COUNT = 1e11  # past it, differences of log Gamma lose their digits
 
@@ -26,20 +24,16 @@ def program(target: Target, settings: Settings) -> Program:
             "n_work": n_work,
         }
     }
-    search = Search.of(target, settings)
-    start = search.end if search else 0
-    steps = at_start(likelihood.first_label_steps())
-    if search:
-        parts["Search"] = search.kernel_values
-        steps += [replace(step, last=start + 1) for step in after_start(likelihood.allocation_steps())]
-        steps += search.label_steps()
-    steps += [Step(f"{likelihood.kernel}_reseat", start + 1), *TALLY]
-    steps += search.weight_steps() if search else []
-    steps += in_sweep(start, [Step("marginal_start")])
+    warmup = Warmup.of(target, settings)
+    steps = at_start(likelihood.first_label_steps()) + warmup.while_searching(likelihood.allocation_steps())
+    steps += warmup.label_steps() + warmup.while_exact([Step(f"{likelihood.kernel}_reseat")])
+    steps += [*TALLY, *warmup.takeover_steps([Step("marginal_start")])]
     # The weights are only reported. The atoms also serve the update of the likelihood's hyperparameters.
-    steps += from_sweep(start, [Step("marginal_prior"), Step("hmfm_weights")]) + likelihood.update_steps()
-    steps += search.scoring_steps() if search else []
-    return Program(tuple(steps), parts)
+    steps += (
+        from_sweep(warmup.takeover, [Step("marginal_prior"), Step("hmfm_weights")])
+        + likelihood.update_steps()
+    )
+    return Program(tuple(steps + warmup.scoring_steps()), parts | warmup.parts)
 
 
 def _room(target: Target) -> tuple[int, int]:

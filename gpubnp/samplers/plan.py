@@ -12,15 +12,16 @@ import numpy as np
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import refuse_unknown
 from gpubnp.model.declarations import Field, structs
+from gpubnp.model.steps import Step
 from gpubnp.samplers import blocked, marginal
 from gpubnp.samplers.exact import sampler as exact
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.starts import FEW_CENTRES, USUAL_CENTRES, chain_start, fine_centres
 from gpubnp.samplers.target import Target
 from gpubnp.specification import Model
 
 SAMPLERS = {"blocked": blocked.program, "exact": exact.program, "marginal": marginal.program}
-START_CLUSTERS = (10, 25)  # a chain starts with a number in this range
 MOST_KEPT_WEIGHTS = 64 << 20  # over all full states
 Values = dict[str, dict[str, Any]]  # by struct, then by field
 
@@ -65,9 +66,6 @@ class FitPlan(Target):
 
     def _chain_values(self) -> dict[str, Any]:
         layout, encoding = self.layout, self.encoding
-        axis = encoding.features[0] if len(encoding.features) else np.zeros(layout.n_rows)
-        rank = np.empty(layout.n_rows)
-        rank[np.argsort(axis, kind="stable")] = np.arange(layout.n_rows)
         return {
             "n_rows": layout.n_rows,
             "n_groups": layout.n_groups,
@@ -82,7 +80,10 @@ class FitPlan(Target):
             "group_start": layout.group_start,
             "tile_start": layout.tile_start,
             "block_start": layout.block_start,
-            "start_position": rank / layout.n_rows,
+            "n_seeds": len(self.seeds),
+            "seed_rows": self.seeds,
+            "has_likelihood": int(bool(self.model.likelihood.allocation_steps())),
+            "log_jacobian": self.model.likelihood.log_jacobian(self.data, encoding),
             "features": encoding.features,
         }
 
@@ -117,8 +118,9 @@ class FitPlan(Target):
         """One chain's own constants and first state. Any other state starts at zero."""
         seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(*self.stream, chain))
         rng = np.random.default_rng(seeds)
-        key, clusters = rng.integers(2**64, dtype=np.uint64), rng.integers(*START_CLUSTERS)
-        start: Values = {"Chain": {"key": key, "start_clusters": min(clusters, self.layout.n_rows)}}
+        far_first = self.settings.far_starts and "Search" not in self.program.parts
+        labels = chain_start(chain, rng, self.layout.n_rows, len(self.seeds), far_first)
+        start: Values = {"Chain": {"key": rng.integers(2**64, dtype=np.uint64), **labels}}
         for struct, hypers in self.hypers.items():
             start[struct] = {
                 field.name: hypers[field.name].start(rng, prod(self.shape(struct, field, 0)))
@@ -127,6 +129,22 @@ class FitPlan(Target):
             }
             self.components[struct].adjust_start(start[struct], hypers, rng)
         return start
+
+    @property
+    def most_centres(self) -> int:
+        """That any chain starts with."""
+        fine = fine_centres(self.layout.n_rows, len(self.seeds)) if self.settings.far_starts else 0
+        return min(max(fine, USUAL_CENTRES[1], len(self.seeds) + FEW_CENTRES[1]), self.layout.n_rows)
+
+    @property
+    def recording_steps(self) -> list[Step]:
+        """They end each sweep whose draw is kept."""
+        likelihood, settings = self.model.likelihood, self.settings
+        names = (
+            [f"{likelihood.kernel}_likelihood", "sum_log_likelihood"] if likelihood.allocation_steps() else []
+        )
+        first = settings.warmup + settings.thin - 1
+        return [Step(name, first, every=settings.thin) for name in (*names, "record_draw")]
 
     @property
     def most_states(self) -> int:

@@ -11,4 +11,3 @@ class Program:
     steps: tuple[Step, ...]
     # The values of any further structs that the steps take, by the struct's name.
     parts: dict[str, dict[str, Any]] = field(default_factory=dict)
-    least_capacity: int = 0

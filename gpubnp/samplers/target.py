@@ -1,11 +1,15 @@
 """The posterior to be sampled: a model and a data set, as the kernels will see them."""
 
 from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.data.layout import Layout
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
+from gpubnp.samplers.starts import seeds_of
 from gpubnp.specification import Model
 
 
@@ -22,9 +26,19 @@ class Target:
             likelihood.struct: likelihood.hypers_for(self.encoding),
         }
 
+    @cached_property
+    def seeds(self) -> np.ndarray:
+        """Where the data lie in many clumps, a row of each, by its place in the layout."""
+        axes = self.encoding.features[: self.encoding.n_axes]
+        return seeds_of(axes[:, self.layout.order]) if len(axes) else np.empty(0, int)
+
+    @property
+    def atom_seconds(self) -> float:
+        """A rough cost of a Gibbs sweep of one chain on a core, for each atom."""
+        rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
+        return 1.5e-9 * rows * max(1, self.encoding.n_axes) + 1.5e-8 * self.layout.n_groups + 3e-7
+
     @property
     def sweep_seconds(self) -> float:
-        """A rough cost of one sweep of one chain on a core, which sizes tasks and segments."""
-        rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
-        per_atom = 1.5e-9 * rows * max(1, self.encoding.n_axes) + 1.5e-8 * self.layout.n_groups + 3e-7
-        return per_atom * (30 if self.model.prior.has_dust else 8)
+        """The same with a usual number of atoms, which sizes tasks and segments."""
+        return self.atom_seconds * (30 if self.model.prior.has_dust else 8)

@@ -11,6 +11,7 @@
 
 #include "core/score.cuh"
 #include "core/compare.cuh"
+#include "core/mixture.cuh"
 
 // 32 random bits for each row, held in its label's place. Each call of the generator serves two rows.
 DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {
@@ -99,7 +100,8 @@ DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
   DEVICE void name(Task task, const Chain& chain, const Part& part) { function<Rows>(task, chain, part); } \
   STAGE(name, Part, per_tile)
 
-#define LIKELIHOOD(name, Part, Rows)                   \
-  DENSITY_STAGE(name##_allocate, allocate, Part, Rows) \
-  DENSITY_STAGE(name##_evaluate, evaluate, Part, Rows) \
+#define LIKELIHOOD(name, Part, Rows)                          \
+  DENSITY_STAGE(name##_allocate, allocate, Part, Rows)        \
+  DENSITY_STAGE(name##_evaluate, evaluate, Part, Rows)        \
+  DENSITY_STAGE(name##_likelihood, weigh_mixture, Part, Rows) \
   DENSITY_STAGE(name##_score, score, Part, Rows)

@@ -40,20 +40,28 @@ struct Chain {
   CONSTANT(int, n_features);
   CONSTANT(int, n_axes);  // the first features, along which clusters lie apart
   CONSTANT(int, capacity);
-  CONSTANT(int, has_dust);       // 0 or 1
-  CONSTANT(int, has_densities);  // 0 or 1
+  CONSTANT(int, has_dust);        // 0 or 1
+  CONSTANT(int, has_densities);   // 0 or 1
+  CONSTANT(int, has_likelihood);  // 0 or 1
   CONSTANT(int, n_candidates);
-  CONSTANT(int, start_clusters);
+  CONSTANT(int, n_first_centres);
+  CONSTANT(int, n_far_centres);  // of a second start, after the search
+  CONSTANT(int, n_seeds);
+  CONSTANT(int, starts_above);     // 0 or 1: on which side of the search's answer, if it starts beside that
+  CONSTANT(double, log_jacobian);  // from the kernels' densities to the user's
 
   INPUT(int, row_group, rows);
   INPUT(int, group_start, groups + 1);
   INPUT(int, tile_start, tiles + 1);
   INPUT(int, block_start, blocks + 1);
-  INPUT(float, start_position, rows);  // in [0, 1): the first clusters are slices of it
+  INPUT(int, seed_rows, n_seeds);  // one in each clump, where the data lie in many
 
   STATE(int, wanted_atoms);  // nonzero halts the chain until it has that capacity
   TRACE(int, n_clusters);
-  KEPT(int, n_atoms);  // the occupied atoms come first, then the fresh ones
+  TRACE(double, log_likelihood, has_likelihood);
+  KEPT(int, start_clusters);  // when the exact sampler last took over
+  STATE(int, home_clusters);  // the search's answer, for a chain that starts beside it
+  KEPT(int, n_atoms);         // the occupied atoms come first, then the fresh ones
   KEPT(int, labels, rows);
 
   // From the prior. A group's weights and dust share any constant factor, and so do the base's.
@@ -87,7 +95,7 @@ struct Chain {
   SCRATCH(int, tile_dust, tiles + 1);  // rows that took the dust, then the first cluster that they open
   SCRATCH(float, logits, tiles, atoms + 1, 32);
 
-  // From the score.
+  // From the score, or the log likelihood.
   SCRATCH(float, tile_weights, tiles, atoms);
   SCRATCH(double, tile_score, tiles);
 
@@ -100,6 +108,12 @@ struct Chain {
   DEVICE Array<float> log_weights_of(int atom) const { return log_weights.row(atom, n_groups); }
   DEVICE F64 group_sizes(WideLanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }
   DEVICE I32 group_sizes(Lanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }
+
+  DEVICE double total_score(Team team) const {
+    F64 total = F64{};
+    for (WideLanes at : team.wide(n_tiles)) total += at.load(tile_score);
+    return team.sum(total);
+  }
 
   // Whether `atoms` atoms fit. If not, return from the stage: the sweeps will be run again with room.
   DEVICE bool has_room(Team team, int atoms) const {

@@ -29,3 +29,8 @@ DEVICE void record_draw(Task task, const Chain& chain, const Record& record) {
   }
 }
 STAGE(record_draw, Record, per_tile)
+
+DEVICE void sum_log_likelihood(Task task, const Chain& chain, const Chain&) {
+  task.team.write(chain.log_likelihood[0], chain.total_score(task.team) + chain.log_jacobian);
+}
+STAGE(sum_log_likelihood, Chain, per_chain)

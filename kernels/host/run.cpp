@@ -96,7 +96,11 @@ struct Job {
 
 EXPORT void run_sweeps(const Chain* chains, int n_chains, const Step* steps, int n_steps, int start, int stop,
                        int threads) {
-  Job job{chains, n_chains, steps, n_steps, start, stop};
+  std::vector<Step> live;
+  for (const Step* step = steps; step < steps + n_steps; ++step) {
+    if (step->first < stop && step->last > start) live.push_back(*step);
+  }
+  Job job{chains, n_chains, live.data(), int(live.size()), start, stop};
   std::atomic<int> started{0};
   std::vector<std::thread> others;
   try {

@@ -4,6 +4,8 @@
 #include "likelihoods/correlated_normal.cuh"
 #include "likelihoods/group_sums.cuh"
 #include "likelihoods/swaps.cuh"
+#include "likelihoods/correlated_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 struct CorrelatedNormalRows {
   Array<float> means;
@@ -22,8 +24,22 @@ struct CorrelatedNormalRows {
     return log_peak -
            smaller(half_precision * square(y - group.lookup(means.row(atom, n_groups))), splat(1e29f));
   }
+  DEVICE F32 score(int atom, int j) const { return 2 * half_precision * (y - means[atom * n_groups + j]); }
 };
 LIKELIHOOD(correlated_normal, CorrelatedNormal, CorrelatedNormalRows)
+
+struct GroupMeans {
+  const Chain& chain;
+  const CorrelatedNormal& likelihood;
+  DEVICE int size() const { return chain.n_groups; }
+  DEVICE double m0(int) const { return likelihood.m0[0]; }
+  DEVICE double s0(int) const { return likelihood.s0[0]; }
+  DEVICE double sd(int) const { return likelihood.sd[0]; }
+  DEVICE double rows(int j) const { return chain.group(j).size(); }
+  DEVICE Range seen_by(int j) const { return {j, j + 1}; }
+};
+using GroupMeanSpace = MeansSpace<CorrelatedNormal, GroupMeans>;
+JUMPS(correlated_normal, CorrelatedNormal, CorrelatedNormalRows, GroupMeanSpace)
 
 DEVICE void correlated_normal_sums(Task task, const Chain& chain, const CorrelatedNormal& likelihood) {
   sum_pieces(task, chain, likelihood);

@@ -6,6 +6,9 @@
 #include "core/allocate.cuh"
 #include "likelihoods/group_sums.cuh"
 #include "likelihoods/swaps.cuh"
+#include "likelihoods/correlated_space.cuh"
+#include "likelihoods/normal_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 struct CorrelatedNormalScale {
   CONSTANT(int, n_pairs);
@@ -43,8 +46,75 @@ struct CorrelatedScaleRows {
     auto own = [&](Array<float> values) { return group.lookup(values.row(atom, n_groups)); };
     return own(likelihood.log_peak) - own(likelihood.half_precision) * square(y - own(likelihood.mean));
   }
+  DEVICE F32 score(int atom, int c) const {
+    int cell = atom * n_groups + c / 2;
+    F32 shift = y - likelihood.mean[cell], pull = likelihood.half_precision[cell] * shift;
+    return c % 2 == 0 ? 2.0f * pull : pull * shift - 0.5f;
+  }
 };
 LIKELIHOOD(correlated_normal_scale, CorrelatedNormalScale, CorrelatedScaleRows)
+
+// Each group's mean and log variance in turn.
+struct CorrelatedScaleSpace {
+  static constexpr bool kBinned = false;
+  Team team;
+  const Chain& chain;
+  const CorrelatedNormalScale& part;
+  Correlated base;
+  LogVarianceBase variances;
+  float m0, root_k0;
+
+  DEVICE CorrelatedScaleSpace(Team team, const Chain& chain, const CorrelatedNormalScale& part)
+      : team(team),
+        chain(chain),
+        part(part),
+        base(team, chain, part, chain.n_groups),
+        variances(part),
+        m0(float(part.m0[0])),
+        root_k0(float(sqrt(part.k0[0]))) {}
+
+  DEVICE Coordinate coordinate(int c) const {
+    float rows = float(chain.group(c / 2).size()), tie = float(base.inverse[c / 2 * (base.d + 1)]);
+    return c % 2 ? Coordinate{1.414f, rows, 2 * variances.a0 + tie, false}
+                 : Coordinate{1, rows, square(root_k0) * tie, true};
+  }
+  DEVICE Range seen_by(int j) const { return {2 * j, 2 * j + 2}; }
+
+  DEVICE void read(Points points, int count) const {
+    for (int atom : team.each(count)) {
+      for (int j = 0; j < base.d; ++j) {
+        points[2 * j][atom] = part.mean[atom * base.d + j];
+        points[2 * j + 1][atom] = -2 * part.log_peak[atom * base.d + j] - float(kLogTwoPi);
+      }
+    }
+  }
+  DEVICE void write(Points points, int count, int first) const {
+    for (int atom : team.each(count)) {
+      for (int j = 0, cell = (first + atom) * base.d; j < base.d; ++j, ++cell) {
+        float log_variance = points[2 * j + 1][atom], variance = exp(log_variance);
+        part.mean[cell] = points[2 * j][atom], part.variance[cell] = variance;
+        part.half_precision[cell] = 0.5f / variance;
+        part.log_peak[cell] = -0.5f * (log_variance + float(kLogTwoPi));
+        part.deviations[cell] = (part.mean[cell] - m0) * root_k0 / sqrt(variance);
+      }
+    }
+  }
+
+  DEVICE F32 log_base(Lanes at, Points points, Points gradient) const {
+    auto gain = [&](int j) { return root_k0 * exp(-0.5f * at.load(points[2 * j + 1])); };
+    F32 rest = F32{};
+    F32 of_means = correlated_log_density(
+        base, [&](int j) { return gain(j) * (at.load(points[2 * j]) - m0); },
+        [&](int j, F32 z, F32 pull) {
+          F32 slope;
+          rest += variances.log_density(at.load(points[2 * j + 1]), slope) + log(gain(j));
+          at.store(gradient[2 * j], -pull * gain(j));
+          at.store(gradient[2 * j + 1], slope + 0.5f * (pull * z - 1.0f));
+        });
+    return of_means + rest;
+  }
+};
+JUMPS(correlated_normal_scale, CorrelatedNormalScale, CorrelatedScaleRows, CorrelatedScaleSpace)
 
 DEVICE void correlated_normal_scale_sums(Task task, const Chain& chain,
                                          const CorrelatedNormalScale& likelihood) {

@@ -21,6 +21,7 @@ struct Correlated {
   Hyperprior law;
   Array<double> rho, deviations, factors;
   Array<double> inverse, scatter, left, right;  // W = R^-1, S = sum_k z_k z_k', and two vectors
+  double log_determinant = 0;                   // of R, as it was when this was made
 
   template <class Part>
   DEVICE Correlated(Team team, const Chain& chain, const Part& part, int d)
@@ -122,11 +123,12 @@ struct Correlated {
 
  private:
   // Gauss-Jordan elimination, which needs no pivoting for a positive definite matrix.
-  DEVICE void invert() const {
+  DEVICE void invert() {
     for (int cell : team.each(d * d)) inverse[cell] = correlation_of(rho, d, cell / d, cell % d);
     team.sync();
     for (int p = 0; p < d; ++p) {
       double pivot = inverse[p * d + p] > 1e-15 ? inverse[p * d + p] : 1e-15;
+      log_determinant += log(pivot);
       for (int i : team.each(d)) {
         left[i] = inverse[i * d + p];
         right[i] = (i == p ? 1 : inverse[p * d + i]) / pivot;

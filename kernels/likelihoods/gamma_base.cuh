@@ -3,6 +3,9 @@
 
 #include "core/stage.cuh"
 
+// The log density of the logarithm of a gamma variate of this shape, at its mode.
+DEVICE double log_gamma_peak(double shape) { return shape * log(shape) - shape - log_gamma(shape); }
+
 // a0, then b0, given `count` such variates with this sum and this sum of logarithms.
 template <class Part>
 DEVICE void update_gamma_base(Team team, Random& random, const Part& part, double count, double sum,

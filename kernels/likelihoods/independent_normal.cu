@@ -5,7 +5,8 @@
 // density, and the variance of a cluster that it opens, come from a quadrature. Auxiliary atoms would be
 // inexact: a row that is alone on an atom of the dust would have to be offered that atom again.
 #include "core/allocate.cuh"
-#include "likelihoods/normal_atoms.cuh"
+#include "likelihoods/normal_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 struct IndependentNormal {
   HYPER(m0);
@@ -21,6 +22,26 @@ struct IndependentNormal {
   SCRATCH(float, node_sums, rows* has_dust);
 };
 LIKELIHOOD(independent_normal, IndependentNormal, NormalRows<IndependentNormal>)
+
+struct IndependentSpace : NormalSpace<IndependentNormal> {
+  // Its `k0` is the mean's precision itself.
+  DEVICE IndependentSpace(Team team, const Chain& chain, const IndependentNormal& part)
+      : NormalSpace(team, part, chain.n_rows, 1 / square(part.s0[0])) {}
+
+  DEVICE Coordinate coordinate(int c) const {
+    Coordinate axis = NormalSpace::coordinate(c);
+    if (c == 0) axis.prior_rows *= variances.b0 / variances.a0;
+    return axis;
+  }
+  DEVICE F32 log_base(Lanes at, Points points, Points gradient) const {
+    F32 shift = at.load(points[0]) - m0, slope,
+        of_variance = variances.log_density(at.load(points[1]), slope);
+    at.store(gradient[0], -k0 * shift);
+    at.store(gradient[1], slope);
+    return of_variance + log_constant - 0.5f * k0 * shift * shift;
+  }
+};
+JUMPS(independent_normal, IndependentNormal, NormalRows<IndependentNormal>, IndependentSpace)
 
 // A trapezoid rule in log(variance) for N(y; m0, s0^2 + variance) InvGamma(variance; a0, b0). It holds five
 // digits for (y - m0)^2 up to `farthest`, however the nodes are shifted.

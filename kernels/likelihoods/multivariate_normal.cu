@@ -7,6 +7,8 @@
 #include "likelihoods/coordinate_laws.cuh"
 #include "likelihoods/correlation.cuh"
 #include "likelihoods/spread.cuh"
+#include "likelihoods/correlated_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 struct MultivariateRows {
   static constexpr int kHeld = 4;  // the first columns stay in registers
@@ -34,8 +36,24 @@ struct MultivariateRows {
     for (int p = kHeld; p < n_columns; ++p) total -= weight(p) * square(column(likelihood.y, p) - mean[p]);
     return larger(total, splat(-1e29f));
   }
+  DEVICE F32 score(int atom, int p) const {
+    return 2.0f * weight(p) * (column(likelihood.y, p) - likelihood.mean[atom * n_columns + p]);
+  }
 };
 LIKELIHOOD(multivariate_normal, MultivariateNormal, MultivariateRows)
+
+struct Columns {
+  const Chain& chain;
+  const MultivariateNormal& likelihood;
+  DEVICE int size() const { return likelihood.n_columns; }
+  DEVICE double m0(int p) const { return likelihood.m0[p]; }
+  DEVICE double s0(int p) const { return likelihood.s0[p]; }
+  DEVICE double sd(int p) const { return sqrt(likelihood.variance[p]); }
+  DEVICE double rows(int p) const { return likelihood.column_count[p]; }
+  DEVICE Range seen_by(int) const { return {0, size()}; }
+};
+using ColumnSpace = MeansSpace<MultivariateNormal, Columns>;
+JUMPS(multivariate_normal, MultivariateNormal, MultivariateRows, ColumnSpace)
 
 struct ColumnSums {
   double n, sum;

@@ -2,9 +2,11 @@
 // The features are y and y^2.
 #include "core/allocate.cuh"
 #include "likelihoods/normal.cuh"
-#include "likelihoods/normal_atoms.cuh"
+#include "likelihoods/normal_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 LIKELIHOOD(normal, Normal, NormalRows<Normal>)
+JUMPS(normal, Normal, NormalRows<Normal>, NormalSpace<Normal>)
 
 DEVICE void normal_atoms(Task task, const Chain& chain, const Normal& likelihood) {
   update_normal_atoms(task, chain, likelihood, [&](int k) {

@@ -14,8 +14,13 @@ struct NormalRows {
   F32 y;
   DEVICE NormalRows(const Chain&, const Part& likelihood, Lanes at)
       : likelihood(likelihood), y(at.load(likelihood.y)) {}
+  DEVICE NormalRows(const Part& likelihood, F32 y) : likelihood(likelihood), y(y) {}
   DEVICE F32 log_density(int atom) const {
     return likelihood.log_peak[atom] - likelihood.half_precision[atom] * square(y - likelihood.mean[atom]);
+  }
+  DEVICE F32 score(int atom, int c) const {
+    F32 shift = y - likelihood.mean[atom], pull = likelihood.half_precision[atom] * shift;
+    return c == 0 ? 2.0f * pull : pull * shift - 0.5f;
   }
 };
 

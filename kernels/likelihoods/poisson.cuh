@@ -14,4 +14,5 @@ struct Poisson {
   KEPT(float, rate, atoms);
   STATE(float, log_rate, atoms);
   STATE(float, log_rate_rest, atoms);
+  SCRATCH(float, log_rate_slope, atoms);  // in the coordinate of the jumps
 };

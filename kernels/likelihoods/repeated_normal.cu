@@ -9,8 +9,21 @@
 #include "likelihoods/normal_atoms.cuh"
 #include "likelihoods/pieces.cuh"
 #include "team/by_label.cuh"
+#include "likelihoods/normal_space.cuh"
+#include "samplers/moves/split_merge.cuh"
 
 LIKELIHOOD(repeated_normal, RepeatedNormal, RepeatedRows)
+
+struct RepeatedSpace : NormalSpace<RepeatedNormal> {
+  static constexpr bool kBinned = false;
+  DEVICE RepeatedSpace(Team team, const Chain& chain, const RepeatedNormal& part)
+      : NormalSpace(team, chain, part) {
+    F32 observations = F32{};
+    for (Lanes at : team.lanes(chain.n_rows)) observations += at.load(part.repeats);
+    rows = team.sum(observations);
+  }
+};
+JUMPS(repeated_normal, RepeatedNormal, RepeatedRows, RepeatedSpace)
 
 DEVICE void fill_residuals(Task task, const Chain& chain, const RepeatedNormal& likelihood,
                            Array<double> betas) {

@@ -15,6 +15,12 @@ struct RepeatedRows {
     F32 mean_square = scatter + square(residual - likelihood.mean[atom]);
     return repeats * (likelihood.log_peak[atom] - likelihood.half_precision[atom] * mean_square);
   }
+  DEVICE F32 score(int atom, int c) const {
+    F32 shift = residual - likelihood.mean[atom];
+    float half_precision = likelihood.half_precision[atom];
+    return repeats *
+           (c == 0 ? 2 * half_precision * shift : half_precision * (scatter + shift * shift) - 0.5f);
+  }
 };
 
 // For rows of one group, whose coefficients are `beta`.

@@ -3,22 +3,6 @@
 #include "core/stage.cuh"
 #include "team/by_label.cuh"
 
-// The first labels: slices of the data at random cuts, so that chains start apart.
-DEVICE void start_labels(Task task, const Chain& chain, const Chain&) {
-  int slices = chain.start_clusters;
-  Random random = task.random(0);
-  Range rows = chain.tile(task.index);
-  for (Lanes at : task.team.lanes(rows)) at.store(chain.labels, 0);
-  for (int cut = 1; cut < slices; ++cut) {
-    float position = float((cut - 0.5 + random.uniform()) / slices);
-    for (Lanes at : task.team.lanes(rows)) {
-      at.store(chain.labels, select(at.load(chain.start_position) > position, cut, at.load(chain.labels)));
-    }
-  }
-  if (task.index == 0) task.team.write(chain.n_atoms[0], slices);
-}
-STAGE(start_labels, Chain, per_tile)
-
 DEVICE void tally_tile(Task task, const Chain& chain, const Chain&) {
   LabelSums sums{
       chain.labels,     chain.tile_sizes.row(task.index, chain.capacity),

@@ -45,6 +45,17 @@ struct Lanes : LaneSpan<kLanes> {
   }
 };
 
+// A whole vector, of arrays that are padded to a multiple of 32. No lane is inactive.
+struct WholeLanes {
+  int first, end;
+  DEVICE I32 index() const { return first + lane_numbers<I32>(); }
+  DEVICE F32 load(Array<float> array) const { return read_vector<kLanes>(&array[first]); }
+  template <class V>
+  DEVICE void store(Array<float> array, V value) const {
+    write_vector<kLanes>(&array[first], as_vector<F32>(value), kLanes);
+  }
+};
+
 // Loads from int, float and double arrays all give F64, and stores convert back.
 struct WideLanes : LaneSpan<kWideLanes> {
   DEVICE WideLanes(int first, int end) : LaneSpan{first, end} {}
@@ -88,6 +99,7 @@ struct Team {
   DEVICE Strided<Index, 1> each(Range range) const { return {range.begin, range.end}; }
   DEVICE Strided<Lanes, kLanes> lanes(int n) const { return lanes({0, n}); }
   DEVICE Strided<WideLanes, kWideLanes> wide(int n) const { return wide({0, n}); }
+  DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return {0, n}; }
   DEVICE Strided<Index, 1> each(int n) const { return each({0, n}); }
 
   // Makes every lane's earlier writes visible to all.

@@ -53,6 +53,8 @@ struct Lanes {
   }
 };
 
+using WholeLanes = Lanes;
+
 struct WideLanes : Lanes {
   DEVICE WideLanes(int first, int end) : Lanes{first, end} {}
   template <class T>
@@ -79,6 +81,7 @@ struct Team {
   DEVICE Strided<Index, kLanes> each(Range range) const { return {range.begin + lane, range.end}; }
   DEVICE Strided<Lanes, kLanes> lanes(int n) const { return lanes({0, n}); }
   DEVICE Strided<WideLanes, kLanes> wide(int n) const { return wide({0, n}); }
+  DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return lanes(n); }
   DEVICE Strided<Index, kLanes> each(int n) const { return each({0, n}); }
 
   DEVICE void sync() const { __syncwarp(); }

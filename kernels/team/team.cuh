@@ -2,10 +2,11 @@
 //
 // A team runs one task of a stage. On a GPU it is a warp; on a CPU it is one thread with vector lanes.
 // Code outside a team loop is *uniform*: every thread of a warp runs it on the same values, so it
-// changes memory only through team.write(). Work is shared out by three loops:
+// changes memory only through team.write(). Work is shared out by these loops:
 //
 //   for (Lanes at : team.lanes(n))      float32 and int32 lanes: F32, I32, U32
 //   for (WideLanes at : team.wide(n))   float64 lanes: F64
+//   for (WholeLanes at : team.whole(n)) float32 lanes of padded arrays, which may also run past n
 //   for (int i : team.each(n))          scalar body
 //
 // Their bodies may not call sum, max, compact, write or sync. A variable that a loop accumulates holds

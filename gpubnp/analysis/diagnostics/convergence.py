@@ -81,11 +81,12 @@ class Convergence:
 
     @cached_property
     def ess_bulk(self) -> float:
-        return _ess(self._scores) if self._usable else np.nan
+        """NaN if the quantity never moves."""
+        return _ess(self._scores) if self._usable and np.ptp(self._split) else np.nan
 
     @property
     def ess_tail(self) -> float:
-        if not self._usable:
+        if not self._usable or not np.ptp(self._split):
             return np.nan
         return min(_ess(1.0 * (self._split <= cut)) for cut in np.quantile(self.draws, [0.05, 0.95]))
 

@@ -8,12 +8,14 @@ import numpy as np
 from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.quantities import scalars
 from gpubnp.samplers.length import next_round, sweep_limit
+from gpubnp.samplers.moves.split_merge import SplitMerge, haste
 from gpubnp.samplers.settings import Settings
 from gpubnp.store.trace import Trace
 
 MOST_RHAT = 1.01
 # R-hat of four chains is about 1 + 4 / ESS, so a round that just met the target would fail half the time.
 MARGIN = 2
+SPARE_ATOMS = 1  # what the rest of a sweep costs
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Worst:
         rhat = max((one.rhat for one in moving), default=1.0)
         return cls(rhat, min((one.ess_bulk for one in moving), default=np.inf))
 
+    def meets(self, ess: int) -> bool:
+        return self.rhat <= MOST_RHAT and self.ess >= ess
+
     def __str__(self) -> str:
         return f"R-hat {self.rhat:.2f}, ESS {self.ess:,.0f}"
 
@@ -40,7 +45,12 @@ def worst_of(trace: Trace) -> Worst:
 def round_after(trace: Trace, worst: Worst) -> Settings | None:
     """None if the run has no target, has met it, or is at its limit."""
     settings = trace.plan.settings
-    if settings.ess is None or (worst.rhat <= MOST_RHAT and worst.ess >= settings.ess):
+    if settings.ess is None or worst.meets(settings.ess):
         return None
     growth = MARGIN * max(settings.ess, 100 * settings.chains) / worst.ess
-    return next_round(settings, growth, sweep_limit(settings, trace.plan.sweep_seconds))
+    atoms = float(trace.states("n_atoms").mean())
+    jumps = SplitMerge.of(trace.plan) if settings.sampler == "blocked" else None
+    seconds = (
+        trace.plan.atom_seconds * (atoms + SPARE_ATOMS) * (1 + jumps.share * haste(atoms) if jumps else 1)
+    )
+    return next_round(settings, growth, sweep_limit(settings, seconds))

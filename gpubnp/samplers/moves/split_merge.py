@@ -1,40 +1,105 @@
-"""The schedule of the reversible jumps that split and merge atoms (kernels/samplers/moves/split_merge.cu)."""
+"""How often, and how gradually, the atoms of `hmfm` are split and merged (split_merge.cuh)."""
 
+import math
+import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from gpubnp.model.declarations import stages, structs
 from gpubnp.model.steps import Step
-from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.moves.bins import binned
 from gpubnp.samplers.target import Target
 
-# One task makes the jumps, and with more rows or groups than these it would have few accepted.
-MOST_ROWS = 4096
-MOST_GROUPS = 256
-# Together the attempts take about a sixth of the time. They come in runs, which share the rows' densities.
-EVERY = 20
-EVERY_AFTER_SEARCH = 3  # for the rest of that warm-up, to regrow the faint clusters that the search dropped
-LEAST_ATTEMPTS, MOST_ATTEMPTS = 8, 24
+# The jumps take about as long as the Gibbs sweeps, and less with fewer rows, where those open and close
+# clusters by themselves, or with more groups, where the number of clusters is seldom in doubt.
+SHARE, FULL_SHARE_ROWS, FULL_SHARE_GROUPS, LEAST_SHARE = float(os.environ.get("SHARE", 1.0)), 1500, 300, 0.1
+MOST_STEPS = 250
+MOST_EVERY = 4
+
+
+def haste(n_atoms: float) -> float:
+    """How much more often they are tried with this many atoms."""
+    return float(np.clip(n_atoms / 4, 1, 2.5)) ** 2
 
 
 @dataclass(frozen=True)
 class SplitMerge:
-    attempts: int
-    warmup: int
+    target: Target
 
     @classmethod
-    def of(cls, target: Target, settings: Settings) -> "SplitMerge | None":
-        model, layout = target.model, target.layout
-        served = (model.prior.struct, model.likelihood.struct) == ("Hmfm", "Normal")
-        if not served or layout.n_rows > MOST_ROWS or layout.n_groups > MOST_GROUPS:
-            return None
-        # More groups make a sweep dearer, and a jump less likely.
-        return cls(min(LEAST_ATTEMPTS + layout.n_groups, MOST_ATTEMPTS), settings.tuning)
+    def of(cls, target: Target) -> "SplitMerge | None":
+        served = target.model.prior.struct == "Hmfm" and f"{target.model.likelihood.kernel}_jump" in stages()
+        return cls(target) if served else None
+
+    @cached_property
+    def n_coordinates(self) -> int:
+        """An atom has one for each number that is stored of it."""
+        sizes = self.target.encoding.kernel_values | {"atoms": 1, "groups": self.target.layout.n_groups}
+        fields = structs()[self.target.model.likelihood.struct].fields
+        return sum(math.prod(f.shape(sizes)) for f in fields if f.kind == "KEPT" and "atoms" in f.dimensions)
 
     @property
-    def kernel_values(self) -> dict[str, Any]:
-        return {"prior": "Hmfm", "likelihood": "Normal", "attempts": self.attempts}
+    def n_steps(self) -> int:
+        """An atom moves by its standard error in a step or two, and each group adds to the friction."""
+        layout = self.target.layout
+        return min(int(2 + 0.8 * math.sqrt(layout.n_rows) + layout.n_groups), MOST_STEPS)
 
-    def steps(self, after_search: bool) -> list[Step]:
-        """Before the allocation."""
-        more = [Step("split_merge", last=self.warmup, every=EVERY_AFTER_SEARCH)] if after_search else []
-        return [Step("split_merge", every=EVERY), *more]
+    @property
+    def n_bins(self) -> int:
+        """Their error grows as the square of their width times the root of the rows."""
+        layout = self.target.layout
+        n_bins = 4 * math.ceil(1.35 * layout.n_rows**0.25)
+        cheaper = self.step_seconds(n_bins) < self.step_seconds(0)
+        return n_bins if self.target.model.likelihood.has_one_value and cheaper else 0
+
+    def step_seconds(self, n_bins: int) -> float:
+        """For each atom, on the scale of `Target.atom_seconds`."""
+        layout, encoding = self.target.layout, self.target.encoding
+        groups = layout.n_groups + 4
+        rows = (layout.n_rows + 8 * groups) * (0.8 + 0.4 * encoding.n_axes)
+        forces = n_bins * (0.1 * groups + 1) if n_bins else rows
+        return 1e-9 * (forces + 3 * groups + 10 * self.n_coordinates + 0.1 * self.n_coordinates**2)
+
+    @property
+    def share(self) -> float:
+        layout = self.target.layout
+        return SHARE * max(
+            min(1, layout.n_rows / FULL_SHARE_ROWS, FULL_SHARE_GROUPS / layout.n_groups), LEAST_SHARE
+        )
+
+    def rate(self, n_bins: int) -> float:
+        """Jumps in a sweep. Each also sums over the rows twice."""
+        sweep = self.target.atom_seconds
+        return self.share * sweep / ((self.n_steps + 10) * self.step_seconds(n_bins) + sweep)
+
+    @property
+    def every(self) -> int:
+        """Rare jumps need not be asked for in each sweep. Few values keep like fits in one batch."""
+        return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(np.inf) < 1 else 1
+
+    def kernel_values(self, tuning: int) -> dict[str, Any]:
+        encoding, n_bins = self.target.encoding, self.n_bins
+        values, counts = np.empty(0), np.empty(0)
+        if n_bins:
+            width = -(-self.target.layout.n_groups // 32) * 32
+            values, counts = binned(encoding.features[0], encoding.row_group, n_bins, width)
+        return {
+            "prior": "Hmfm",
+            "likelihood": self.target.model.likelihood.struct,
+            "rate": 1.5 * self.every * self.rate(n_bins),
+            "rate_on_rows": 1.5 * self.every * self.rate(0),
+            "n_steps": self.n_steps,
+            "tuning": tuning,
+            "n_coordinates": self.n_coordinates,
+            "n_bins": n_bins,
+            "bin_values": values,
+            "bin_counts": counts,
+        }
+
+    def steps(self) -> list[Step]:
+        """Last before the allocation, since they leave the labels without meaning."""
+        kernel = self.target.model.likelihood.kernel
+        return [Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")]

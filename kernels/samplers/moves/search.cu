@@ -6,13 +6,22 @@
 // penalty for each cluster, rises within a few rounds of sweeps; otherwise the labels are put back and settle
 // for a round. Passes of removals over all the clusters alternate with passes of cuts, each more patient
 // than the last, and removals come last.
+//
+// A search must not be why chains agree. So at its end a chain starts again far away, and is given the
+// search's labels back only if it later fits much worse; or it starts one cluster to either side of them.
 #include "core/weights.cuh"
+#include "samplers/start.cuh"
 
-enum Action { kWait, kRemove, kCut, kUndo };
+enum Action { kWait, kRemove, kCut, kUndo, kRestart };
+enum Ending { kStay, kBeside, kFar };  // as in warmup.py
+
+constexpr double kRescuePenalties = 3;
 
 struct Search {
   CONSTANT(int, end);  // these two count sweeps
   CONSTANT(int, round_length);
+  CONSTANT(int, ending);
+  CONSTANT(int, has_jumps);
   CONSTANT(double, penalty);
   STATE(int, saved_labels, rows);
   STATE(int, saved_clusters);
@@ -51,7 +60,7 @@ DEVICE void search_shares(Task task, const Chain& chain, const Search& search) {
   for (Lanes at : team.lanes(k)) {
     at.store(chain.log_base_weights, log(per_row * to_float(at.load(chain.sizes))));
     // Labels that the search has set say nothing of the atoms that had those numbers.
-    if (search.action[0] == kCut || search.action[0] == kUndo) at.store(chain.origin, kNewCluster);
+    if (search.action[0] >= kCut) at.store(chain.origin, kNewCluster);
   }
   team.write(chain.n_atoms[0], k);
   team.write(search.action[0], kWait);
@@ -92,8 +101,7 @@ DEVICE void begin_trial(Task task, const Chain& chain, const Search& search, dou
 // At the end of each round.
 DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
   Team team = task.team;
-  double score = -search.penalty * chain.n_clusters[0];
-  for (int tile = 0; tile < chain.n_tiles; ++tile) score += chain.tile_score[tile];
+  double score = chain.total_score(team) - search.penalty * chain.n_clusters[0];
   int rounds = search.rounds[0], pass = search.pass[0];
   double loss = search.score_to_beat[0] - score;
   bool is_last = task.sweep + 1 == search.end;
@@ -112,13 +120,46 @@ DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
 }
 STAGE(search_judge, Search, per_chain)
 
+DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
+  Team team = task.team;
+  int k = chain.n_clusters[0], target = 0;
+  bool above = search.ending == kBeside && (chain.starts_above || k == 1);
+  for (int other = 1; other < k; ++other) {
+    if (above == (chain.sizes[other] > chain.sizes[target])) target = other;
+  }
+  if (!chain.has_room(team, k + 1)) return;
+  team.write(search.saved_clusters[0], k);
+  team.write(search.score_to_beat[0], chain.total_score(team));
+  team.write(search.target[0], target);  // the largest to cut, or the smallest to remove
+  team.write(search.pass[0], 1);
+  team.write(search.rounds[0], 0);
+  team.write(search.action[0], search.ending == kFar ? kRestart : above ? kCut : kRemove);
+  if (search.ending == kBeside) team.write(chain.home_clusters[0], k);
+}
+STAGE(search_finish, Search, per_chain)
+
+// Where jumps can put a cluster back, the labels that are saved for a rescue lack one.
+DEVICE bool is_saved_below(const Search& search) { return search.has_jumps && search.saved_clusters[0] > 1; }
+
+// Spare clusters are no fault here: the exact sampler can lose those, where it may never find missing ones.
+DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
+  int missing = search.saved_clusters[0] - chain.n_clusters[0];
+  double loss = search.score_to_beat[0] - chain.total_score(task.team);
+  bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0));
+  task.team.write(search.action[0], is_lost ? kUndo : kWait);
+  if (!is_lost) return;
+  task.team.write(chain.start_clusters[0], search.saved_clusters[0] - is_saved_below(search));
+  task.team.write(chain.home_clusters[0], search.saved_clusters[0]);
+}
+STAGE(search_rescue, Search, per_chain)
+
 // A cluster is removed by giving it no weight, so that the next allocation shares out its rows.
 DEVICE void search_save(Task task, const Chain& chain, const Search& search) {
-  if (search.action[0] != kRemove && search.action[0] != kCut) return;
+  if (search.action[0] == kWait || search.action[0] == kUndo) return;
   Range groups = chain.block(task.index),
         rows{chain.group_start[groups.begin], chain.group_start[groups.end]};
   for (Lanes at : task.team.lanes(rows)) at.store(search.saved_labels, at.load(chain.labels));
-  if (search.action[0] != kRemove) return;
+  if (search.action[0] == kCut || (search.action[0] == kRestart && !is_saved_below(search))) return;
   for (Lanes at : task.team.lanes(groups)) at.store(chain.log_weights_of(search.target[0]), kLogZero);
 }
 STAGE(search_save, Search, per_block)
@@ -165,6 +206,11 @@ DEVICE void cut_cluster(Task task, const Chain& chain, const Search& search) {
 
 DEVICE void search_relabel(Task task, const Chain& chain, const Search& search) {
   int action = search.action[0];
+  if (action == kRestart) {
+    for (Lanes at : task.team.lanes(chain.tile(task.index)))
+      at.store(search.saved_labels, at.load(chain.labels));
+    return label_by_nearest(task, chain, chain.n_far_centres);
+  }
   if (action == kCut) {
     cut_cluster(task, chain, search);
   } else if (action == kUndo) {
