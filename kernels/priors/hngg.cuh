@@ -1,0 +1,49 @@
+// The arrays of `hngg`.
+#pragma once
+
+#include "priors/hngg_tables.cuh"
+#include "priors/ngg_level.cuh"
+
+struct Hngg {
+  HYPER(kappa);
+  HYPER(sigma);
+  HYPER(kappa0);
+  HYPER(sigma0);
+  TRACE(int, n_tables, groups);
+  TRACE(float, dust_share);
+  TRACE(int, coarse);
+  STATE(double, tilt, groups);
+  STATE(double, base_tilt);
+  STATE(double, log_base_total);
+  STATE(int, same_atoms);  // whether the clusters still have the numbers that log_base_weights gives them
+
+  SCRATCH(double, draws, groups);
+  SCRATCH(double, distinct, groups);
+  SCRATCH(double, psi, groups);
+  SCRATCH(double, base_draws);
+  SCRATCH(double, base_distinct);
+  SCRATCH(double, base_psi);
+  SCRATCH(float, shapes, atoms, groups);  // h_jk, then n_jk - sigma h_jk
+  SCRATCH(int, block_tables, blocks, atoms);
+  SCRATCH(int, cluster_tables, atoms);
+  SCRATCH(int, group_runs, 3, rows);  // from each group's first row on
+  SCRATCH(int, block_runs, 3, rows);  // the same, packed from each block's first row on
+  SCRATCH(int, n_group_runs, groups);
+  SCRATCH(int, n_block_runs, blocks);
+  SCRATCH(float, log_group_mass, groups);  // b_j
+  SCRATCH(double, group_mass, groups);
+  SCRATCH(int, n_base_atoms);  // each later atom is one fresh table of the group that owns it
+  SCRATCH(float, log_table_jumps, atoms);
+  SCRATCH(float, log_table_dust);
+  SCRATCH(float, proposals, atoms);
+  SCRATCH(float, block_dust_share, blocks);
+
+  DEVICE Ngg group_ngg() const { return {kappa[0], sigma[0]}; }
+  DEVICE Ngg base_ngg() const { return {kappa0[0], sigma0[0]}; }
+  DEVICE NggLevel groups() const { return {draws, distinct, tilt, psi}; }
+  DEVICE SingleNgg base() const { return {{base_draws, base_distinct, base_tilt, base_psi}, cluster_tables}; }
+};
+
+DEVICE Runs runs_in(const Chain& chain, Array<int> table) {
+  return {table.row(0, chain.n_rows), table.row(1, chain.n_rows), table.row(2, chain.n_rows)};
+}

@@ -1,0 +1,78 @@
+// Splits a `normal` atom in two and merges two, keeping the mean and the variance of their mixture
+// (Richardson and Green, "On Bayesian analysis of mixtures with an unknown number of components").
+#pragma once
+
+#include "likelihoods/normal.cuh"
+#include "likelihoods/normal_atoms.cuh"
+
+// An atom and its halves, of which the right one has `share` of the mass.
+struct Family {
+  int whole, left, right;
+  double share;
+};
+
+struct NormalHalves {
+  // Of the halves' gap, in standard deviations of the whole, and of their log ratio of variances.
+  static constexpr double kGapSd = 0.9, kLogRatioSd = 0.7;
+  Team team;
+  const Normal& atoms;
+
+  DEVICE double log_variance(int atom) const { return -2.0 * atoms.log_peak[atom] - kLogTwoPi; }
+
+  // False if the variance is out of range.
+  DEVICE bool set(int atom, double mean, double variance) const {
+    double log_variance = variance > 0 ? log(variance) : kLogZero;
+    if (!(log_variance > kLeastLogVariance && log_variance < kMostLogVariance)) return false;
+    team.write(atoms.mean[atom], mean);
+    team.write(atoms.variance[atom], variance);
+    team.write(atoms.half_precision[atom], 0.5 / variance);
+    team.write(atoms.log_peak[atom], -0.5 * (log_variance + kLogTwoPi));
+    return true;
+  }
+
+  DEVICE void copy(int from, int to) const {
+    team.write(atoms.mean[to], atoms.mean[from]);
+    team.write(atoms.variance[to], atoms.variance[from]);
+    team.write(atoms.half_precision[to], atoms.half_precision[from]);
+    team.write(atoms.log_peak[to], atoms.log_peak[from]);
+  }
+
+  DEVICE double within(Family f) const {
+    return (1 - f.share) * atoms.variance[f.left] + f.share * atoms.variance[f.right];
+  }
+
+  DEVICE bool merge(Family f) const {
+    double left = atoms.mean[f.left], gap = atoms.mean[f.right] - left;
+    return set(f.whole, left + f.share * gap, within(f) + f.share * (1 - f.share) * square(gap));
+  }
+
+  DEVICE bool split(Random& random, Family f) const {
+    double mean = atoms.mean[f.whole], variance = atoms.variance[f.whole];
+    double gap = kGapSd * sqrt(variance) * random.normal(), ratio = exp(kLogRatioSd * random.normal());
+    double left = (variance - f.share * (1 - f.share) * square(gap)) / (1 - f.share + f.share * ratio);
+    return set(f.left, mean - f.share * gap, left) && set(f.right, mean + (1 - f.share) * gap, left * ratio);
+  }
+
+  // How likely a split is to give `atom` and each of the others, up to a factor.
+  DEVICE F32 closeness(int atom, Lanes at, I32 others) const {
+    F32 spread = 0.5f * (atoms.variance[atom] + at.gather(atoms.variance, others));
+    F32 gap = square(atoms.mean[atom] - at.gather(atoms.mean, others)) / spread;
+    F32 log_ratio = 2.0f * (atoms.log_peak[atom] - at.gather(atoms.log_peak, others));
+    return exp(-gap - square(log_ratio)) + 1e-6f;
+  }
+
+  // The base measure's density of the halves over the whole's, with the proposal and its Jacobian.
+  DEVICE double log_ratio(Family f) const {
+    NormalInverseGamma base = base_measure(atoms);
+    auto log_base = [&](int atom) {
+      double spread = 2 * base.b + base.k * square(atoms.mean[atom] - base.m);
+      return -(base.a + 0.5) * log_variance(atom) - spread * atoms.half_precision[atom];
+    };
+    double gap = square(double(atoms.mean[f.right]) - atoms.mean[f.left]) / atoms.variance[f.whole];
+    double apart =
+        gap / square(kGapSd) + square((log_variance(f.right) - log_variance(f.left)) / kLogRatioSd);
+    return base.a * log(base.b) - log_gamma(base.a) +
+           log(sqrt(2 * kPi * base.k) * kGapSd * kLogRatioSd / within(f)) + log_base(f.left) +
+           log_base(f.right) - log_base(f.whole) + 1.5 * log_variance(f.whole) + 0.5 * apart;
+  }
+};
