@@ -1,6 +1,7 @@
 """The blocked Gibbs sweep that serves every model: allocate, tally, prior, likelihood."""
 
 from gpubnp.model.steps import TALLY, at_start, from_sweep
+from gpubnp.samplers.moves.base_moves import BaseMoves
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
@@ -11,13 +12,14 @@ from gpubnp.samplers.warmup import Warmup
 def program(target: Target, settings: Settings) -> Program:
     prior, likelihood, layout = target.model.prior, target.model.likelihood, target.layout
     allocation, jumps = likelihood.allocation_steps(), SplitMerge.of(target)
-    warmup = Warmup.of(target, settings)
+    warmup, base = Warmup.of(target, settings), BaseMoves.of(target)
     steps = at_start(likelihood.first_label_steps())
     if allocation:
         moves = likelihood.steps_before_allocation(prior)
         moves += likelihood.density_steps() if prior.has_densities else []
-        moves += prior.steps_before_allocation(layout) + (jumps.steps() if jumps else [])
-        steps += warmup.while_searching(allocation) + warmup.while_exact(moves + allocation)
+        moves += prior.steps_before_allocation(layout) + (jumps.steps() if jumps else base.before_allocation)
+        steps += warmup.while_searching(allocation)
+        steps += warmup.while_exact(moves + allocation + base.after_allocation)
     steps += warmup.label_steps()
     steps += TALLY if allocation else at_start(TALLY)
     steps += warmup.takeover_steps(prior.start_steps(layout))
@@ -25,5 +27,5 @@ def program(target: Target, settings: Settings) -> Program:
     if prior.has_dust and allocation:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()
-    parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else {})
+    parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else base.parts)
     return Program(tuple(steps), parts)

@@ -1,7 +1,6 @@
 """How often, and how gradually, the atoms of `hmfm` are split and merged (split_merge.cuh)."""
 
 import math
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,7 @@ from gpubnp.samplers.target import Target
 
 # The jumps take about as long as the Gibbs sweeps, and less with fewer rows, where those open and close
 # clusters by themselves, or with more groups, where the number of clusters is seldom in doubt.
-SHARE, FULL_SHARE_ROWS, FULL_SHARE_GROUPS, LEAST_SHARE = float(os.environ.get("SHARE", 1.0)), 1500, 300, 0.1
+SHARE, FULL_SHARE_ROWS, FULL_SHARE_GROUPS, LEAST_SHARE = 1.0, 1500, 300, 0.1
 MOST_STEPS = 250
 MOST_EVERY = 4
 
