@@ -14,7 +14,7 @@ DRAWS_PER_EFFECTIVE = 2.5  # at least so many are kept
 FIRST_SECONDS, MOST_FIRST_THIN = 0.25, 32  # of one chain's draws in the first round, by its rough cost
 CHEAP_SWEEP_SECONDS = 2e-3  # these get a longer warm-up, which has room for a far start
 MOST_SECONDS = 500  # of all chains, by the same
-GROWTH = (2, 3, 4, 6, 8)  # of a round over the last; few, so that fits of a batch stay in step
+GROWTH = (1.5, 2, 3, 4, 6, 8)  # of a round over the last; few, so that fits of a batch stay in step
 LEAST_GROWTH = 1.25  # of a last round, which takes what the limit leaves
 
 
@@ -43,6 +43,6 @@ def next_round(settings: Settings, growth: float, limit: int) -> Settings | None
     room = (limit - settings.sweeps) // settings.draws
     if room < LEAST_GROWTH * settings.thin:
         return None
-    thin = settings.thin * next((factor for factor in GROWTH if factor >= growth), GROWTH[-1])
+    thin = math.ceil(settings.thin * next((factor for factor in GROWTH if factor >= growth), GROWTH[-1]))
     thin = thin if (1 + LEAST_GROWTH) * thin <= room else room
     return replace(settings, warmup=settings.sweeps, thin=thin, first_warmup=settings.tuning)

@@ -26,11 +26,16 @@ def about_mixing(trace: Trace, diagnosed: Mapping[str, Convergence]) -> Iterator
         yield f"Some draws of {_listing(broken)} are not finite, so do not use this fit; try another --seed."
     draws = diagnosed["n_clusters"].draws.shape[1]
     if draws < FEWEST_DRAWS:
-        yield f"With {draws} draws a chain there is no telling whether the sampler has converged; use --draws 1000."
+        yield (
+            f"With {draws} draws a chain there is no telling whether the sampler has converged; "
+            "use --draws 1000."
+        )
         return
     yield from _about_the_start(trace, diagnosed["n_clusters"].draws)
     if faults := [*_worse_modes(diagnosed), *_slow_quantities(trace, diagnosed)]:
-        yield " ".join([*faults, *_verdict(trace, diagnosed), _remedy(trace, diagnosed)])
+        yield " ".join(
+            [*faults, *_verdict(trace, diagnosed), *_copies(trace, diagnosed), _remedy(trace, diagnosed)]
+        )
 
 
 def _listing(items: list[str], most: int = 4) -> str:
@@ -49,13 +54,15 @@ def _about_the_start(trace: Trace, counts: np.ndarray) -> Iterator[str]:
             side = "more" if below else "fewer" if above else "fewer or more"
             again = "--chains 8" if plan.settings.far_starts else "no --warmup, --draws or --thin"
             yield (
-                f"Every draw has {k} cluster{'s' * (k > 1)}, and no chain came there from {side}, so other numbers "
-                f"are not ruled out. Fit again with {again}, so that chains start on both sides."
+                f"Every draw has {k} cluster{'s' * (k > 1)}, and no chain came there from {side}, "
+                f"so other numbers are not ruled out. Fit again with {again}, "
+                "so that chains start on both sides."
             )
     elif rests_on_search(plan, plan.settings):
         yield (
-            "The warm-up's search chose the large clusters for every chain, and with so many groups or rows this "
-            "sampler seldom changes them. To check their number, fit with --prior hmfm and the default sampler."
+            "The warm-up's search chose the large clusters for every chain, "
+            "and with so many groups or rows this sampler seldom changes them. "
+            "To check their number, fit with --prior hmfm and the default sampler."
         )
 
 
@@ -68,8 +75,8 @@ def _worse_modes(diagnosed: Mapping[str, Convergence]) -> Iterator[str]:
         worst = middle.argmin()
         who = f"Chain {worst} sits" if len(worse) == 1 else f"Chains {_listing(list(map(str, worse)), 8)} sit"
         yield (
-            f"{who} in a worse mode: with {counts[worst]:.0f} clusters, the log likelihood of chain {worst} is "
-            f"{middle[best] - middle[worst]:,.0f} below that of chain {best}, with {counts[best]:.0f}."
+            f"{who} in a worse mode: with {counts[worst]:.0f} clusters, the log likelihood of chain {worst} "
+            f"is {middle[best] - middle[worst]:,.0f} below that of chain {best}, with {counts[best]:.0f}."
         )
 
 
@@ -80,6 +87,16 @@ def _frozen_values(counts: np.ndarray) -> list[int] | None:
     return [int(tally.argmax()) for tally in tallies] if len(still) > 1 else None
 
 
+def _copies(trace: Trace, diagnosed: Mapping[str, Convergence]) -> Iterator[str]:
+    counts = set(np.median(diagnosed["n_clusters"].draws, axis=1))
+    are_multiples = len(counts) > 1 and min(counts) > 1 and all(k % min(counts) == 0 for k in counts)
+    if are_multiples and trace.plan.model.prior.has_symmetric_weights:
+        yield (
+            "Some chains seem to hold every cluster more than once, which evens out the groups' weights; "
+            "a hyperprior that allows a larger gamma, or --prior hdp, needs no such copies."
+        )
+
+
 def _slow_quantities(trace: Trace, diagnosed: Mapping[str, Convergence]) -> Iterator[str]:
     """The scalars are held to the run's own target, if it has one."""
     chains, draws = diagnosed["n_clusters"].draws.shape
@@ -87,7 +104,8 @@ def _slow_quantities(trace: Trace, diagnosed: Mapping[str, Convergence]) -> Iter
     for name, what in _COUNTS.items():
         if name in rest and (values := _frozen_values(rest[name].draws)):
             del rest[name]
-            yield f"The chains sit frozen at different numbers of {what} ({_listing(list(map(str, values)), 8)})."
+            listed = _listing(list(map(str, values)), 8)
+            yield f"The chains sit frozen at different numbers of {what} ({listed})."
     usual = MOST_RHAT, min(FEWEST_EFFECTIVE, chains * draws / 4)
     limits = {name: (TARGET_RHAT, target) if target and "[" not in name else usual for name in rest}
     if apart := sorted((n for n in rest if rest[n].rhat > limits[n][0]), key=lambda n: -rest[n].rhat):

@@ -14,7 +14,9 @@ from gpubnp.store.trace import Trace
 
 MOST_RHAT = 1.01
 # R-hat of four chains is about 1 + 4 / ESS, so a round that just met the target would fail half the time.
-MARGIN = 2
+MARGIN = 1.6
+# Fewer effective draws than these say only that the chains are apart, not how long they will be.
+FEWEST_TO_JUDGE, BLIND_GROWTH = 20, 4
 SPARE_ATOMS = 1  # what the rest of a sweep costs
 
 
@@ -48,6 +50,7 @@ def round_after(trace: Trace, worst: Worst) -> Settings | None:
     if settings.ess is None or worst.meets(settings.ess):
         return None
     growth = MARGIN * max(settings.ess, 100 * settings.chains) / worst.ess
+    growth = BLIND_GROWTH if worst.ess < FEWEST_TO_JUDGE else growth
     atoms = float(trace.states("n_atoms").mean())
     jumps = SplitMerge.of(trace.plan) if settings.sampler == "blocked" else None
     seconds = (

@@ -12,9 +12,10 @@ from gpubnp.model.steps import Step
 from gpubnp.samplers.moves.bins import binned
 from gpubnp.samplers.target import Target
 
-# The jumps take about as long as the Gibbs sweeps, and less with fewer rows, where those open and close
-# clusters by themselves, or with more groups, where the number of clusters is seldom in doubt.
-SHARE, FULL_SHARE_ROWS, FULL_SHARE_GROUPS, LEAST_SHARE = 1.0, 1500, 300, 0.1
+# The jumps take about as long as the Gibbs sweeps, and less on small data, where those open and close
+# clusters by themselves, or with very many groups, where the number of clusters is seldom in doubt.
+LEAST_SHARE, MOST_SHARE = 0.1, 1.5
+EVEN_ROWS, EVEN_ROWS_TIMES_GROUPS, MANY_GROUPS = 4000, 25_000, 200
 MOST_STEPS = 250
 MOST_EVERY = 4
 
@@ -44,7 +45,7 @@ class SplitMerge:
     def n_steps(self) -> int:
         """An atom moves by its standard error in a step or two, and each group adds to the friction."""
         layout = self.target.layout
-        return min(int(2 + 0.8 * math.sqrt(layout.n_rows) + layout.n_groups), MOST_STEPS)
+        return min(int(2 + 0.6 * (math.sqrt(layout.n_rows) + layout.n_groups)), MOST_STEPS)
 
     @property
     def n_bins(self) -> int:
@@ -64,10 +65,10 @@ class SplitMerge:
 
     @property
     def share(self) -> float:
-        layout = self.target.layout
-        return SHARE * max(
-            min(1, layout.n_rows / FULL_SHARE_ROWS, FULL_SHARE_GROUPS / layout.n_groups), LEAST_SHARE
-        )
+        """Their time over that of the Gibbs sweeps."""
+        rows, groups = self.target.layout.n_rows, self.target.layout.n_groups
+        need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
+        return max(need * min(1, MANY_GROUPS / groups), LEAST_SHARE)
 
     def rate(self, n_bins: int) -> float:
         """Jumps in a sweep. Each also sums over the rows twice."""

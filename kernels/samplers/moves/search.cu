@@ -7,8 +7,8 @@
 // for a round. Passes of removals over all the clusters alternate with passes of cuts, each more patient
 // than the last, and removals come last.
 //
-// A search must not be why chains agree. So at its end a chain starts again far away, and is given the
-// search's labels back only if it later fits much worse; or it starts one cluster to either side of them.
+// A search must not be why chains agree. So at its end a chain starts one cluster to either side of the
+// search's labels; or it starts again far away, and is brought back there only if it is later found stuck.
 #include "core/weights.cuh"
 #include "samplers/start.cuh"
 
@@ -16,6 +16,7 @@ enum Action { kWait, kRemove, kCut, kUndo, kRestart };
 enum Ending { kStay, kBeside, kFar };  // as in warmup.py
 
 constexpr double kRescuePenalties = 3;
+constexpr int kLeastSplits = 10;
 
 struct Search {
   CONSTANT(int, end);  // these two count sweeps
@@ -123,7 +124,7 @@ STAGE(search_judge, Search, per_chain)
 DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
   Team team = task.team;
   int k = chain.n_clusters[0], target = 0;
-  bool above = search.ending == kBeside && (chain.starts_above || k == 1);
+  bool above = chain.starts_above || k == 1;
   for (int other = 1; other < k; ++other) {
     if (above == (chain.sizes[other] > chain.sizes[target])) target = other;
   }
@@ -138,17 +139,26 @@ DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
 }
 STAGE(search_finish, Search, per_chain)
 
-// Where jumps can put a cluster back, the labels that are saved for a rescue lack one.
-DEVICE bool is_saved_below(const Search& search) { return search.has_jumps && search.saved_clusters[0] > 1; }
+// Where jumps can undo it, the labels that are saved for a rescue have one cluster more or fewer.
+DEVICE int saved_change(const Chain& chain, const Search& search) {
+  return !search.has_jumps ? 0 : chain.starts_above || search.saved_clusters[0] == 1 ? 1 : -1;
+}
 
-// Spare clusters are no fault here: the exact sampler can lose those, where it may never find missing ones.
+DEVICE bool cuts(const Chain& chain, const Search& search) {
+  return search.action[0] == kCut || (search.action[0] == kRestart && saved_change(chain, search) > 0);
+}
+
+// A chain is stuck if it fits much worse, or if it has spare clusters that fit no better and has hardly made
+// a split. With many groups, `hmfm` can hold every cluster two or three times over, and never leave.
 DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
   int missing = search.saved_clusters[0] - chain.n_clusters[0];
   double loss = search.score_to_beat[0] - chain.total_score(task.team);
-  bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0));
+  bool is_frozen = search.has_jumps && chain.n_splits[0] < kLeastSplits;
+  bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0)) ||
+                 (is_frozen && missing < 0 && loss > search.penalty * missing);
   task.team.write(search.action[0], is_lost ? kUndo : kWait);
   if (!is_lost) return;
-  task.team.write(chain.start_clusters[0], search.saved_clusters[0] - is_saved_below(search));
+  task.team.write(chain.start_clusters[0], search.saved_clusters[0] + saved_change(chain, search));
   task.team.write(chain.home_clusters[0], search.saved_clusters[0]);
 }
 STAGE(search_rescue, Search, per_chain)
@@ -159,7 +169,7 @@ DEVICE void search_save(Task task, const Chain& chain, const Search& search) {
   Range groups = chain.block(task.index),
         rows{chain.group_start[groups.begin], chain.group_start[groups.end]};
   for (Lanes at : task.team.lanes(rows)) at.store(search.saved_labels, at.load(chain.labels));
-  if (search.action[0] == kCut || (search.action[0] == kRestart && !is_saved_below(search))) return;
+  if (search.action[0] == kCut || (search.action[0] == kRestart && saved_change(chain, search) >= 0)) return;
   for (Lanes at : task.team.lanes(groups)) at.store(chain.log_weights_of(search.target[0]), kLogZero);
 }
 STAGE(search_save, Search, per_block)
@@ -172,7 +182,7 @@ DEVICE Array<double> axis_to_cut(Task task, const Chain& chain) {
 
 DEVICE void search_measure(Task task, const Chain& chain, const Search& search) {
   Team team = task.team;
-  if (search.action[0] != kCut) return;
+  if (!cuts(chain, search)) return;
   Array<double> axis = axis_to_cut(task, chain), moments = search.tile_moments.row(task.index, 3);
   F64 size = F64{}, sum = F64{}, squares = F64{};
   for (WideLanes at : team.wide(chain.tile(task.index))) {
@@ -206,19 +216,19 @@ DEVICE void cut_cluster(Task task, const Chain& chain, const Search& search) {
 
 DEVICE void search_relabel(Task task, const Chain& chain, const Search& search) {
   int action = search.action[0];
+  if (cuts(chain, search)) cut_cluster(task, chain, search);
   if (action == kRestart) {
+    task.team.sync();
     for (Lanes at : task.team.lanes(chain.tile(task.index)))
       at.store(search.saved_labels, at.load(chain.labels));
     return label_by_nearest(task, chain, chain.n_far_centres);
   }
-  if (action == kCut) {
-    cut_cluster(task, chain, search);
-  } else if (action == kUndo) {
+  if (action == kUndo) {
     for (Lanes at : task.team.lanes(chain.tile(task.index)))
       at.store(chain.labels, at.load(search.saved_labels));
-  } else {
+  } else if (action != kCut) {
     return;
   }
-  if (task.index == 0) task.team.write(chain.n_atoms[0], search.saved_clusters[0] + (action == kCut));
+  if (task.index == 0) task.team.write(chain.n_atoms[0], search.saved_clusters[0] + 1);
 }
 STAGE(search_relabel, Search, per_tile)
