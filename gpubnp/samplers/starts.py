@@ -27,6 +27,7 @@ def seeds_of(axes: np.ndarray) -> np.ndarray:
     rounding = len(rows) * np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(axis=1), posinf=0) ** 2 / 6
     seeds, nearest, least = [0], np.zeros(len(rows), int), np.full(len(rows), np.inf)
     squares: dict[int, float] = {}
+    filled = set()  # the sizes at which most cells hold several rows, as a long tail's do not
     sizes = np.unique(np.round(most * 0.5 ** (np.arange(13) / 2)).astype(int))[-13:]
     for k in range(most):
         distance = np.square(points - points[:, seeds[-1], None]).sum(axis=0)
@@ -36,9 +37,11 @@ def seeds_of(axes: np.ndarray) -> np.ndarray:
             counts = np.maximum(np.bincount(nearest), 1)
             residuals = [axis - (np.bincount(nearest, axis) / counts)[nearest] for axis in points]
             squares[k + 1] = np.square(residuals).sum() + rounding.sum()
+            filled |= {k + 1} if np.quantile(counts, 0.25) >= 3 else set()
     fall = 2 * 4 ** (1 / len(points))
     counted = list(squares.items())
     found = [k for (_, was), (k, now) in zip(counted, counted[2:], strict=False) if was > fall * now]
+    found = [k for k in found if k in filled]
     return rows[seeds[: max(found)]] if found and max(found) >= LEAST_CLUMPS else rows[:0]
 
 

@@ -6,7 +6,7 @@ Large or clumped data begin with a search for the clusters (kernels/samplers/mov
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from enum import Enum
 from typing import Any
 
 from gpubnp.model.steps import NEVER, Step, between, in_sweep
@@ -24,11 +24,11 @@ ROUND_SWEEPS = 3
 MOST_SWEEPS = 4000
 
 
-class Ending(IntEnum):
+class Ending(Enum):
     """Where a chain starts after the search."""
 
     STAY = 0
-    BESIDE = 1  # one cluster above or below
+    BESIDE = 1  # one cluster above, for every other chain
     FAR = 2
 
 
@@ -74,7 +74,7 @@ class Warmup:
         values = {
             "end": self.end,
             "round_length": ROUND_SWEEPS,
-            "ending": int(self.ending),
+            "starts_far": int(self.ending == Ending.FAR),
             "has_jumps": int(self.has_jumps),
         }
         return {"Search": values | {"penalty": self.penalty}} if self.end else {}
@@ -119,7 +119,7 @@ class Warmup:
             for s in (score, judge, save)
         ]
         if self.ending != Ending.STAY:
-            steps += in_sweep(self.end, [score, Step("search_finish"), save])
+            steps += in_sweep(self.end, [score, Step("search_finish")])
         if self.rescue:
             steps += in_sweep(self.rescue, [Step("search_shares"), score, Step("search_rescue")])
         return steps

@@ -19,10 +19,12 @@ CHAIN = np.arange(4)[:, None]
 SOUND = {"n_clusters": COUNTS, "sigma": NOISE, "dust_share": 0 * NOISE + 0.01, "coarse": 0 * COUNTS}
 
 
-def warnings_from(**changes):
+def warnings_from(starts=(1, 5, 2, 3), **changes):
     plan = FitPlan(bnp.Model(bnp.priors.NCoRM(q=3)), bnp.Dataset(np.arange(5.0), range(5)), Settings(seed=1))
     posterior = {k: Variable(("chain", "draw", "group")[: v.ndim], v) for k, v in (SOUND | changes).items()}
-    return warnings_of(Trace(plan, {"posterior": posterior}))
+    kept = {"start_clusters": np.array(starts)[:, None], "n_atoms": COUNTS[:, :1]}
+    states = {name: Variable(("chain", "state"), values) for name, values in kept.items()}
+    return warnings_of(Trace(plan, {"posterior": posterior, "states": states}))
 
 
 def test_sound_chains_get_none():
@@ -34,6 +36,10 @@ def test_sound_chains_get_none():
     ("changes", "words"),
     [
         ({"n_clusters": 0 * COUNTS + 3 + CHAIN // 3}, "frozen at different numbers of clusters (3, 3, 3, 4)"),
+        ({"n_clusters": 0 * COUNTS + 4, "starts": (4, 4, 4, 4)}, "no chain came there from fewer or more"),
+        ({"n_clusters": 0 * COUNTS + 4, "starts": (1, 4, 3, 2)}, "no chain came there from more"),
+        ({"log_likelihood": NOISE - 50 * (CHAIN == 2)}, "Chain 2 sits in a worse mode"),
+        ({"sigma": NOISE + CHAIN}, "add --ess 400"),
         ({"sigma": NOISE + CHAIN}, "The chains disagree on sigma"),
         ({"sigma": np.repeat(np.tile(NOISE[:, :10], 2), 25, axis=1)}, "few effective draws of sigma"),
         ({"sigma": np.where(NOISE > 3, np.nan, NOISE)}, "sigma are not finite"),
@@ -46,6 +52,19 @@ def test_sound_chains_get_none():
 def test_each_fault_gets_its_own(changes, words):
     [warning] = warnings_from(**changes)
     assert words in warning
+
+
+def test_the_densities_are_told_from_the_number_of_clusters():
+    group = np.arange(1000) % 40
+    data = bnp.Dataset(np.random.default_rng(0).normal(5 * (np.arange(1000) // 500)), group)
+    trace = bnp.sample(bnp.Model(), data, seed=1, draws=250, thin=4)._trace
+    posterior = trace.draws["posterior"]
+    posterior["n_clusters"] = Variable(("chain", "draw"), 0 * COUNTS[:, :250] + 2 + 2 * (CHAIN > 1))
+    [warning] = warnings_of(trace)
+    assert "The densities have converged; the number of clusters has not" in warning
+    assert "hold every cluster more than once" in warning
+    trace.draws["states"]["mean"].values[0] += 0.5
+    assert "The densities have not converged either" in warnings_of(trace)[0]
 
 
 def partition_of(labels, loss="vi"):

@@ -14,13 +14,13 @@ from gpubnp.samplers.settings import Settings
 # None is a multiple of 32. Many groups make two blocks, with tiles of many groups, of one and of part of one.
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
 TWO_GROUPS = (2100, 77)
-SOME_GROUPS = (131, *(1 + i % 7 for i in range(34)))  # few enough for the jumps that split and merge
+SOME_GROUPS = (131, *(1 + i % 7 for i in range(34)))  # few enough for every move that splits and merges
 SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=("labels",))
 SPECIAL = [Model(priors.Additive(z=1))]  # values that have stages of their own
 
 
 def stages_of(plan):
-    return {step.stage for step in plan.program.steps}
+    return {step.stage for step in (*plan.program.steps, *plan.recording_steps)}
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,13 @@
 
 import pytest
 
+from gpubnp import Model
 from gpubnp.model import declarations
+from gpubnp.samplers import warmup
+from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.plan import ChainSet
 from tests.cuda.lockstep import assert_stages_agree
-from tests.cuda.models import covering_cases
+from tests.cuda.models import SOME_GROUPS, Case, covering_cases, stages_of
 from tests.cuda.runs import assert_order_is_immaterial
 
 each_case = pytest.mark.parametrize(
@@ -16,7 +19,7 @@ each_case = pytest.mark.parametrize(
 def test_the_cases_cover_every_stage():
     covered = set().union(*(stages for _, stages in covering_cases()))
     declared = {name for name, x in declarations.stages().items() if x.source.parent.name != "analysis"}
-    assert declared - covered == {"record_draw"}  # which every batch adds
+    assert declared - covered == {"search_rescue"}  # which has a test of its own
 
 
 @each_case
@@ -39,3 +42,15 @@ def test_the_order_is_immaterial_to_the_search():
     plan = covering_cases()[0][0].plan([5] * 21, draws=1)
     assert "search_judge" in {step.stage for step in plan.program.steps}
     assert_order_is_immaterial([ChainSet(plan, range(2))])
+
+
+@pytest.mark.parametrize("n_bins", [0, 12])
+def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
+    monkeypatch.setattr(warmup, "LEAST_FAR_WARMUP", 0)
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
+    monkeypatch.setattr(SplitMerge, "n_steps", 16)
+    monkeypatch.setattr(SplitMerge, "n_bins", n_bins)
+    plan = Case(Model()).plan(SOME_GROUPS, far_starts=True, draws=2)
+    wanted = {stage for stage in stages_of(plan) if "search" in stage or "jump" in stage}
+    assert "search_rescue" in assert_stages_agree([ChainSet(plan, range(4))], wanted)
+    assert_order_is_immaterial([ChainSet(plan, range(1))])

@@ -38,3 +38,12 @@ def test_a_pair_finds_two_clusters_or_is_refused_with_the_reason(prior, likeliho
     assert together[~alike].mean() < 0.02
     assert together[alike].mean() > 0.4
     assert np.isfinite(fit.criteria()["lpml"])
+
+
+@pytest.mark.parametrize("likelihood", [name for name in bnp.likelihoods.BY_NAME if name != "observed"])
+@pytest.mark.parametrize("prior", ["hmfm", "hdp"])
+def test_the_traced_log_likelihood_is_the_sum_over_the_rows(prior, likelihood):
+    model = bnp.Model.from_dict({"prior": prior, "likelihood": likelihood})
+    fit = bnp.sample(model, two_clusters(model.likelihood), chains=2, warmup=50, draws=5, seed=1, workers=1)
+    pointwise = fit.log_likelihood().values.reshape(2, 5, -1)
+    assert fit._trace.posterior("log_likelihood") == pytest.approx(pointwise.sum(axis=-1), abs=0.02)

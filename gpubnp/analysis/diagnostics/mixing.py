@@ -43,13 +43,15 @@ def _listing(items: list[str], most: int = 4) -> str:
 
 
 def _about_the_start(trace: Trace, counts: np.ndarray) -> Iterator[str]:
-    """A number of clusters is believed if the exact sampler reached it from both sides, and then kept it."""
+    """A number of clusters is believed if it was reached from both sides, and then kept."""
     plan, k = trace.plan, int(counts[0, 0])
     if not plan.model.likelihood.allocation_steps():
         return
     if np.ptp(counts) == 0:
         starts = trace.states("start_clusters") if "start_clusters" in trace.draws["states"] else np.array(k)
-        below, above = starts.min() < k or k == 1, starts.max() > k or k == plan.layout.n_rows
+        # The search keeps a cluster only if the fit is much worse without it.
+        searched = "Search" in plan.program.parts and starts.min() == k
+        below, above = starts.min() < k or k == 1 or searched, starts.max() > k or k == plan.layout.n_rows
         if not (below and above):
             side = "more" if below else "fewer" if above else "fewer or more"
             again = "--chains 8" if plan.settings.far_starts else "no --warmup, --draws or --thin"

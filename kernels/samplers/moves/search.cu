@@ -7,13 +7,12 @@
 // for a round. Passes of removals over all the clusters alternate with passes of cuts, each more patient
 // than the last, and removals come last.
 //
-// A search must not be why chains agree. So at its end a chain starts one cluster to either side of the
-// search's labels; or it starts again far away, and is brought back there only if it is later found stuck.
+// A search must not be why chains agree. So at its end a chain starts at the search's labels or one
+// cluster above; or it starts again far away, and is brought back there only if it is later found stuck.
 #include "core/weights.cuh"
 #include "samplers/start.cuh"
 
 enum Action { kWait, kRemove, kCut, kUndo, kRestart };
-enum Ending { kStay, kBeside, kFar };  // as in warmup.py
 
 constexpr double kRescuePenalties = 3;
 constexpr int kLeastSplits = 10;
@@ -21,7 +20,7 @@ constexpr int kLeastSplits = 10;
 struct Search {
   CONSTANT(int, end);  // these two count sweeps
   CONSTANT(int, round_length);
-  CONSTANT(int, ending);
+  CONSTANT(int, starts_far);
   CONSTANT(int, has_jumps);
   CONSTANT(double, penalty);
   STATE(int, saved_labels, rows);
@@ -121,32 +120,31 @@ DEVICE void search_judge(Task task, const Chain& chain, const Search& search) {
 }
 STAGE(search_judge, Search, per_chain)
 
-DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
-  Team team = task.team;
-  int k = chain.n_clusters[0], target = 0;
-  bool above = chain.starts_above || k == 1;
-  for (int other = 1; other < k; ++other) {
-    if (above == (chain.sizes[other] > chain.sizes[target])) target = other;
-  }
-  if (!chain.has_room(team, k + 1)) return;
-  team.write(search.saved_clusters[0], k);
-  team.write(search.score_to_beat[0], chain.total_score(team));
-  team.write(search.target[0], target);  // the largest to cut, or the smallest to remove
-  team.write(search.pass[0], 1);
-  team.write(search.rounds[0], 0);
-  team.write(search.action[0], search.ending == kFar ? kRestart : above ? kCut : kRemove);
-  if (search.ending == kBeside) team.write(chain.home_clusters[0], k);
-}
-STAGE(search_finish, Search, per_chain)
-
-// Where jumps can undo it, the labels that are saved for a rescue have one cluster more or fewer.
-DEVICE int saved_change(const Chain& chain, const Search& search) {
-  return !search.has_jumps ? 0 : chain.starts_above || search.saved_clusters[0] == 1 ? 1 : -1;
+// Where jumps can undo it, every other chain has one more cluster than the search found. None has one fewer,
+// since the search has tried each removal, and a split across a wide gap may never come.
+DEVICE bool is_above(const Chain& chain, const Search& search) {
+  return search.has_jumps && chain.starts_above;
 }
 
 DEVICE bool cuts(const Chain& chain, const Search& search) {
-  return search.action[0] == kCut || (search.action[0] == kRestart && saved_change(chain, search) > 0);
+  return search.action[0] == kCut || (search.action[0] == kRestart && is_above(chain, search));
 }
+
+DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
+  Team team = task.team;
+  int k = chain.n_clusters[0], largest = 0;
+  for (int other = 1; other < k; ++other)
+    largest = chain.sizes[other] > chain.sizes[largest] ? other : largest;
+  if (!chain.has_room(team, k + 1)) return;
+  team.write(search.saved_clusters[0], k);
+  team.write(search.score_to_beat[0], chain.total_score(team));
+  team.write(search.target[0], largest);
+  team.write(search.pass[0], 1);
+  team.write(search.rounds[0], 0);
+  team.write(search.action[0], search.starts_far ? kRestart : is_above(chain, search) ? kCut : kWait);
+  if (!search.starts_far) team.write(chain.home_clusters[0], k);
+}
+STAGE(search_finish, Search, per_chain)
 
 // A chain is stuck if it fits much worse, or if it has spare clusters that fit no better and has hardly made
 // a split. With many groups, `hmfm` can hold every cluster two or three times over, and never leave.
@@ -158,18 +156,18 @@ DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
                  (is_frozen && missing < 0 && loss > search.penalty * missing);
   task.team.write(search.action[0], is_lost ? kUndo : kWait);
   if (!is_lost) return;
-  task.team.write(chain.start_clusters[0], search.saved_clusters[0] + saved_change(chain, search));
+  task.team.write(chain.start_clusters[0], search.saved_clusters[0] + is_above(chain, search));
   task.team.write(chain.home_clusters[0], search.saved_clusters[0]);
 }
 STAGE(search_rescue, Search, per_chain)
 
 // A cluster is removed by giving it no weight, so that the next allocation shares out its rows.
 DEVICE void search_save(Task task, const Chain& chain, const Search& search) {
-  if (search.action[0] == kWait || search.action[0] == kUndo) return;
+  if (search.action[0] != kRemove && search.action[0] != kCut) return;
   Range groups = chain.block(task.index),
         rows{chain.group_start[groups.begin], chain.group_start[groups.end]};
   for (Lanes at : task.team.lanes(rows)) at.store(search.saved_labels, at.load(chain.labels));
-  if (search.action[0] == kCut || (search.action[0] == kRestart && saved_change(chain, search) >= 0)) return;
+  if (search.action[0] == kCut) return;
   for (Lanes at : task.team.lanes(groups)) at.store(chain.log_weights_of(search.target[0]), kLogZero);
 }
 STAGE(search_save, Search, per_block)

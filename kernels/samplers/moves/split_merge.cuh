@@ -49,13 +49,13 @@ DEVICE bool is_due(Random& random, const SplitMerge& moves, int present, int cha
   return present + change > 0 && random.uniform() < rate;
 }
 
-// A chain that the search has left beside its own answer tries at once to go back, a limited number of times.
-DEVICE int way_home(Team team, const Chain& chain, const SplitMerge& moves, int present) {
+// A chain that the search has left above its own answer tries at once to merge, a limited number of times.
+DEVICE bool is_homeward(Team team, const Chain& chain, const SplitMerge& moves, int present) {
   int home = chain.home_clusters[0], tries = moves.homeward_tries[0];
-  if (home == 0 || tries < 0) return 0;
-  bool over = present == home || tries > 8 * home + 20;
+  if (home == 0 || tries < 0) return false;
+  bool over = present <= home || tries > 8 * home + 20;
   team.write(moves.homeward_tries[0], over ? -1 : tries + 1);
-  return over ? 0 : present < home ? 1 : -1;
+  return !over;
 }
 
 DEVICE void tune_step(Team team, const SplitMerge& moves, double log_ratio) {
@@ -71,10 +71,10 @@ DEVICE void propose_jump(Task task, const Chain& chain, const SplitMerge& moves)
   Random random = task.random(0);
   bool tuning = task.sweep < moves.tuning;
   team.write(moves.n_proposed[0], 0);
-  int present = chain.n_atoms[0], change = random.below(3) - 1,
-      homeward = way_home(team, chain, moves, present);
-  if (tuning && homeward) change = homeward;
-  if (!(tuning && homeward) && !is_due(random, moves, present, change, tuning)) return;
+  int present = chain.n_atoms[0], change = random.below(3) - 1;
+  bool homeward = tuning && is_homeward(team, chain, moves, present);
+  if (homeward) change = -1;
+  if (!homeward && !is_due(random, moves, present, change, tuning)) return;
   int count = present + (change > 0);
   if (!gamma_in_range(team, chain, *moves.prior)) return;
   if (!chain.has_room(team, present + count)) return;

@@ -1,35 +1,71 @@
-"""The jumps are made so often here that they, not the Gibbs steps, decide the number of atoms."""
+"""The jumps are made so often here that they decide the number of atoms; in some tests nothing else does."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gpubnp as bnp
-from gpubnp.samplers.moves import split_merge
+from gpubnp.doctor.trials import simulated
+from gpubnp.model.steps import at_start
+from gpubnp.priors import HMFM
+from gpubnp.samplers.moves.bins import binned
+from gpubnp.samplers.moves.split_merge import SplitMerge
 from tests.priors.test_hmfm import NORMAL, fixed_posterior
-from tests.support.enumeration import assert_exact
+from tests.support.enumeration import assert_exact, assert_means, sample_tiny
+
+LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
 
 
-@pytest.fixture
-def jumps_in_every_sweep(monkeypatch):
-    monkeypatch.setattr(split_merge, "EVERY", 1)
+def leave_it_to_the_jumps(monkeypatch):
+    update_steps = HMFM.update_steps
+
+    def without_gibbs(prior, layout):
+        steps = update_steps(prior, layout)
+        return [at_start([step])[0] if step.stage == "hmfm_components" else step for step in steps]
+
+    monkeypatch.setattr(HMFM, "update_steps", without_gibbs)
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
 
 
-@pytest.mark.usefixtures("jumps_in_every_sweep")
-@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6)])
-def test_the_jumps_keep_the_posterior(lam, gamma):
-    model = bnp.Model(bnp.priors.HMFM(lam=lam, gamma=gamma), NORMAL)
-    assert_exact(model, fixed_posterior(lam, gamma), draws=1500)
+@pytest.mark.parametrize(("lam", "gamma", "n_bins"), [(2.5, 0.4, 0), (6, 0.05, 0), (3, 6, 0), (2.5, 0.4, 4)])
+def test_the_jumps_alone_give_the_posterior(lam, gamma, n_bins, monkeypatch):
+    leave_it_to_the_jumps(monkeypatch)
+    monkeypatch.setattr(SplitMerge, "n_bins", n_bins)
+    assert_exact(
+        bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500, thin=3
+    )
 
 
-def test_the_jumps_loosen_the_number_of_clusters(monkeypatch):
-    y = np.random.default_rng(0).normal(np.tile([0, 1.5], 400), 1)
-    model, data = bnp.Model(bnp.priors.HMFM(lam=3, gamma=0.5)), bnp.Dataset(y, np.arange(800) // 400)
+@pytest.mark.parametrize("name", LIKELIHOODS)
+def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, monkeypatch):
+    model = replace(bnp.Model.from_dict({"likelihood": name}), prior=HMFM(lam=2))
+    data = simulated(model, (5, 4), 0)
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
+    gibbs = sample_tiny(model, data, draws=500, thin=4)
+    leave_it_to_the_jumps(monkeypatch)
+    jumps = sample_tiny(model, data, draws=500, thin=4, seed=2)
+    assert jumps["n_components"].std("draw").all()
+    names = ("n_clusters", "n_components", "log_likelihood")
+    assert_means(
+        {n: ((jumps[n] - gibbs[n]).values / gibbs[n].values.std(), 0) for n in names}, most_error=0.05
+    )
 
-    def correlation():
-        fit = bnp.sample(model, data, chains=8, draws=200, thin=100, seed=1, workers=1)
-        k = fit.to_datatree()["posterior"]["n_clusters"].values
-        return np.corrcoef(k[:, 1:].ravel(), k[:, :-1].ravel())[0, 1]
 
-    with_jumps = correlation()
-    monkeypatch.setattr(split_merge, "MOST_ROWS", 0)
-    assert with_jumps < correlation() - 0.15
+def test_they_cross_between_numbers_of_clusters_where_the_gibbs_sampler_is_frozen(monkeypatch):
+    group = np.arange(2400) % 24
+    data = bnp.Dataset(np.random.default_rng(0).gamma(4 + group % 3), group)
+
+    def changes():
+        fit = bnp.sample(bnp.Model(), data, chains=2, draws=300, thin=10, seed=1, workers=1)
+        return np.count_nonzero(np.diff(fit.to_datatree()["posterior"]["n_clusters"].values))
+
+    with_jumps = changes()
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
+    assert with_jumps > 10 * (1 + changes())
+
+
+def test_no_bin_spans_a_wide_gap():
+    values = np.random.default_rng(0).normal(np.repeat([0, 50, 100], [1000, 5, 300]))
+    means, counts = binned(values, np.arange(len(values)) % 2, 16, 2)
+    assert np.bincount(np.round(means / 50).astype(int), counts.sum(axis=1)).tolist() == [1000, 5, 300]
