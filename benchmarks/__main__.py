@@ -2,10 +2,11 @@ import argparse
 import runpy
 import sys
 
-from benchmarks import answers, kernels, peers, scale, sweeps
+from benchmarks import answers, convergence, kernels, peers, scale, sweeps
 from gpubnp.engine.backends.cpu import instruction_set
 
 SECTIONS = {
+    "convergence": convergence.seconds_to_converge,
     "peers": peers.against_peers,
     "priors": sweeps.every_prior,
     "stages": kernels.stage_shares,

@@ -48,11 +48,14 @@ class WarmChain:
 
 
 def stage_shares() -> Table:
-    yield ["case", "the dearest stages"]
+    yield ["case", "the slowest stages"]
     for name in ("two-groups", "fifteen-groups", "many-groups"):
         chain, seconds = WarmChain(name), Counter[str]()
+        jumps = [launch for launch in chain.launches if "_jump" in launch.step.stage]
+        seconds["jumps"] = chain.seconds(jumps)  # type: ignore[assignment]
         for launch in chain.launches:
-            seconds[launch.step.stage] += chain.seconds([launch])  # type: ignore[assignment]
+            if launch not in jumps:
+                seconds[launch.step.stage] += chain.seconds([launch])  # type: ignore[assignment]
         yield [name, ", ".join(f"`{stage}` {x / seconds.total():.0%}" for stage, x in seconds.most_common(5))]
 
 

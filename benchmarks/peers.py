@@ -2,11 +2,14 @@
 
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.common import CASES, Table, case, figure
+import gpubnp as bnp
+from benchmarks.common import Table, case, figure
 from benchmarks.sweeps import Pace, pace_of
 
 SAME_MODEL = "ConditionalSampler"
@@ -20,19 +23,22 @@ PEERS = {
 NOT_INSTALLED = 3  # an exit status of peers.R
 
 
-def peer_pace(function: str, name: str, sweeps: int) -> Pace | None:
+def peer_pace(function: str, model: bnp.Model, data: bnp.Dataset, sweeps: int) -> Pace | None:
     if not shutil.which("Rscript"):
         return None
-    tables = case(name)[0].to_dict()
+    tables = model.to_dict()
     numbers = [tables["likelihood"][key] for key in ("m0", "k0", "a0", "b0") if function == SAME_MODEL]
     if numbers:
         numbers += [tables["prior"][key][part] for key in ("lam", "gamma") for part in ("shape", "rate")]
-    words = [Path(__file__).with_suffix(".R"), function, CASES / f"{name}.csv", sweeps, *numbers]
-    done = subprocess.run(["Rscript", *map(str, words)], capture_output=True, text=True)
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "data.csv")
+        pd.DataFrame({"y": data.y, "group": data.group_index}).to_csv(table, index=False)
+        words = [Path(__file__).with_suffix(".R"), function, table, sweeps, *numbers]
+        done = subprocess.run(["Rscript", *map(str, words)], capture_output=True, text=True)
     if done.returncode == NOT_INSTALLED:
         return None
     if done.returncode:
-        raise RuntimeError(f"{function} failed on {name}:\n{done.stderr[-2000:]}")
+        raise RuntimeError(f"{function} failed:\n{done.stderr[-2000:]}")
     seconds, *k = map(float, done.stdout.rpartition("RESULT")[2].split())
     return Pace(seconds, np.array([k]), 1)
 
@@ -40,7 +46,7 @@ def peer_pace(function: str, name: str, sweeps: int) -> Pace | None:
 def against_peers() -> Table:
     yield ["case", "sampler", "µs a sweep", "effective draws a second", "mean K", "gpubnp's lead in each"]
     for name, (function, sweeps) in PEERS.items():
-        ours, peer = pace_of(*case(name), 6), peer_pace(function, name, sweeps)
+        ours, peer = pace_of(*case(name), 6), peer_pace(function, *case(name), sweeps)
         yield [name, "gpubnp", *ours.cells(), f"{ours.k.mean():.1f}", ""]
         if not peer:
             yield ["", f"`{function}`", "not installed", "", "", ""]

@@ -36,7 +36,7 @@ class HMFM(Prior):
         return [Step("hmfm_start")]
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        # The partition moves far more slowly than gamma does, and this step is the dearest.
+        # The partition moves far more slowly than gamma does, and this step costs the most.
         gamma = [Step("hmfm_gamma", every=2)] if self.is_random("gamma") else []
         return [*gamma, Step("hmfm_latent"), Step("hmfm_components"), Step("hmfm_weights")]
 
