@@ -36,7 +36,7 @@ class Target:
     def atom_seconds(self) -> float:
         """A rough cost of a Gibbs sweep of one chain on a core, for each atom."""
         rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
-        return 1.5e-9 * rows * max(1, self.encoding.n_axes) + 1.5e-8 * self.layout.n_groups + 3e-7
+        return (1.3e-9 + 2e-10 * max(1, self.encoding.n_axes)) * rows + 1.5e-8 * self.layout.n_groups + 3e-7
 
     @property
     def sweep_seconds(self) -> float:

@@ -5,6 +5,7 @@ import pytest
 from gpubnp import Model
 from gpubnp.model import declarations
 from gpubnp.samplers import warmup
+from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.plan import ChainSet
 from tests.cuda.lockstep import assert_stages_agree
@@ -49,8 +50,10 @@ def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
     monkeypatch.setattr(warmup, "LEAST_FAR_WARMUP", 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
     monkeypatch.setattr(SplitMerge, "n_steps", 16)
+    monkeypatch.setattr(split_merge, "MANY_ATOMS", 1)
+    monkeypatch.setattr(split_merge, "BIRTHS", 8)
     monkeypatch.setattr(SplitMerge, "n_bins", n_bins)
     plan = Case(Model()).plan(SOME_GROUPS, far_starts=True, draws=2)
-    wanted = {stage for stage in stages_of(plan) if "search" in stage or "jump" in stage}
+    wanted = {stage for stage in stages_of(plan) if "search" in stage or "jump" in stage or "births" in stage}
     assert "search_rescue" in assert_stages_agree([ChainSet(plan, range(4))], wanted)
     assert_order_is_immaterial([ChainSet(plan, range(1))])

@@ -34,7 +34,7 @@ def test_every_chain_finds_the_clusters_of_many_groups(clusters):
 
 def test_the_gibbs_sweeps_alone_do_not(monkeypatch):
     monkeypatch.setattr(warmup, "LEAST_WARMUP", 10**9)
-    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
+    monkeypatch.setattr(SplitMerge, "of", lambda _: None)
     assert min(large_clusters("hmfm", *separated(100, 25, 5, seed=5), chains=2)) > 5
 
 

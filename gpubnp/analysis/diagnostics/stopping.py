@@ -8,7 +8,7 @@ import numpy as np
 from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.quantities import scalars
 from gpubnp.samplers.length import next_round, sweep_limit
-from gpubnp.samplers.moves.split_merge import SplitMerge, haste
+from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.settings import Settings
 from gpubnp.store.trace import Trace
 
@@ -53,7 +53,5 @@ def round_after(trace: Trace, worst: Worst) -> Settings | None:
     growth = BLIND_GROWTH if worst.ess < FEWEST_TO_JUDGE else growth
     atoms = float(trace.states("n_atoms").mean())
     jumps = SplitMerge.of(trace.plan) if settings.sampler == "blocked" else None
-    seconds = (
-        trace.plan.atom_seconds * (atoms + SPARE_ATOMS) * (1 + jumps.share * haste(atoms) if jumps else 1)
-    )
+    seconds = trace.plan.atom_seconds * (atoms + SPARE_ATOMS) * (jumps.relative_cost(atoms) if jumps else 1)
     return next_round(settings, growth, sweep_limit(settings, seconds))

@@ -18,11 +18,13 @@ LEAST_SHARE, MOST_SHARE = 0.1, 1.5
 EVEN_ROWS, EVEN_ROWS_TIMES_GROUPS, MANY_GROUPS = 4000, 25_000, 200
 MOST_STEPS = 250
 MOST_EVERY = 4
+# Sudden births and deaths (births.cuh). One task makes them, so they are left out on large data.
+MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
 
 
 def haste(n_atoms: float) -> float:
     """How much more often they are tried with this many atoms."""
-    return float(np.clip(n_atoms / 4, 1, 2.5)) ** 2
+    return float(np.clip(n_atoms / 4, 1, 2.5)) ** 2 * min(1, 16 / n_atoms) ** 3
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,12 @@ class SplitMerge:
         need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
         return max(need * min(1, MANY_GROUPS / groups), LEAST_SHARE)
 
+    def relative_cost(self, n_atoms: float) -> float:
+        """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
+        return 0.6 * (
+            1 + self.share * haste(n_atoms) + 2 * BIRTHS / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
+        )
+
     def rate(self, n_bins: int) -> float:
         """Jumps in a sweep. Each also sums over the rows twice."""
         sweep = self.target.atom_seconds
@@ -78,7 +86,7 @@ class SplitMerge:
     @property
     def every(self) -> int:
         """Rare jumps need not be asked for in each sweep. Few values keep like fits in one batch."""
-        return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(np.inf) < 1 else 1
+        return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(10) < 1 else 1
 
     def kernel_values(self, tuning: int) -> dict[str, Any]:
         encoding, n_bins = self.target.encoding, self.n_bins
@@ -92,6 +100,8 @@ class SplitMerge:
             "rate": 1.5 * self.every * self.rate(n_bins),
             "rate_on_rows": 1.5 * self.every * self.rate(0),
             "n_steps": self.n_steps,
+            "many_atoms": MANY_ATOMS,
+            "n_births": BIRTHS,
             "tuning": tuning,
             "n_coordinates": self.n_coordinates,
             "n_bins": n_bins,
@@ -102,4 +112,9 @@ class SplitMerge:
     def steps(self) -> list[Step]:
         """Last before the allocation, since they leave the labels without meaning."""
         kernel = self.target.model.likelihood.kernel
-        return [Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")]
+        steps = [Step(f"{kernel}_births", every=BIRTHS_EVERY)] * (
+            self.target.layout.n_rows <= MOST_BIRTH_ROWS
+        )
+        return steps + [
+            Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")
+        ]

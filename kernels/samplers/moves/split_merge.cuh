@@ -15,6 +15,7 @@
 #pragma once
 
 #include "core/mixture.cuh"
+#include "samplers/moves/births.cuh"
 #include "samplers/moves/pairs.cuh"
 #include "samplers/moves/trajectory.cuh"
 
@@ -23,8 +24,8 @@ constexpr double kLeastGamma = 1e-5, kMostGamma = 1e5;
 // For each jump, the trajectories that keep M. They move the atoms far, and their acceptance tunes the step.
 constexpr double kPlainRate = 0.15, kTuningPlainRate = 1, kTunedAcceptance = 0.75;
 constexpr double kFirstStep = 0.25, kMostLogStepChange = 0.5;
-constexpr double kReach = 0.2;                     // a pair's usual offset, in the units of the coordinates
-constexpr double kFewAtoms = 4, kMostHaste = 2.5;  // `haste` in split_merge.py repeats these
+constexpr double kReach = 0.2;  // a pair's usual offset, in the units of the coordinates
+constexpr double kFewAtoms = 4, kMostHaste = 2.5, kCrowd = 16;  // `haste` in split_merge.py repeats these
 constexpr double kMostBinningError = 3;  // in log likelihood; past it the forces come from the true rows
 
 DEVICE bool gamma_in_range(Team team, const Chain& chain, const Hmfm& prior) {
@@ -41,9 +42,10 @@ DEVICE bool uses_bins(const SplitMerge& moves) {
 }
 
 // Whether to try this change of M. The chance is the same for a split and for its merge. It rises with M,
-// since a long right tail holds few draws and is slow to cross.
+// since a long right tail holds few draws and is slow to cross, and falls again where births are cheaper.
 DEVICE bool is_due(Random& random, const SplitMerge& moves, int present, int change, bool tuning) {
-  double haste = square(clamp_to((present + 0.5 * change) / kFewAtoms, 1.0, kMostHaste));
+  double atoms = present + 0.5 * change, room = atoms > kCrowd ? kCrowd / atoms : 1;
+  double haste = square(clamp_to(atoms / kFewAtoms, 1.0, kMostHaste) * room) * room;
   double rate = (uses_bins(moves) ? moves.rate : moves.rate_on_rows) * haste;
   if (change == 0) rate *= tuning ? kTuningPlainRate : kPlainRate;
   return present + change > 0 && random.uniform() < rate;
@@ -141,7 +143,8 @@ DEVICE void accept_jump(Task task, const Chain& chain, const SplitMerge& moves) 
   }                                                                          \
   STAGE(name, SplitMerge, domain)
 
-#define JUMPS(name, Part, Rows, Space)                                \
-  JUMP_STAGE(name##_jump, per_chain, propose_jump<Rows, Space, Part>) \
-  JUMP_STAGE(name##_jump_rows, per_tile, correct_jump<Rows, Part>)    \
+#define JUMPS(name, Part, Rows, Space)                                    \
+  JUMP_STAGE(name##_births, per_chain, attempt_births<Rows, Space, Part>) \
+  JUMP_STAGE(name##_jump, per_chain, propose_jump<Rows, Space, Part>)     \
+  JUMP_STAGE(name##_jump_rows, per_tile, correct_jump<Rows, Part>)        \
   JUMP_STAGE(name##_jump_test, per_chain, accept_jump<Space, Part>)

@@ -9,6 +9,7 @@ import gpubnp as bnp
 from gpubnp.doctor.trials import simulated
 from gpubnp.model.steps import at_start
 from gpubnp.priors import HMFM
+from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.bins import binned
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from tests.priors.test_hmfm import NORMAL, fixed_posterior
@@ -17,7 +18,7 @@ from tests.support.enumeration import assert_exact, assert_means, sample_tiny
 LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
 
 
-def leave_it_to_the_jumps(monkeypatch):
+def leave_it_to_the_jumps(monkeypatch, move="splits"):
     update_steps = HMFM.update_steps
 
     def without_gibbs(prior, layout):
@@ -25,7 +26,9 @@ def leave_it_to_the_jumps(monkeypatch):
         return [at_start([step])[0] if step.stage == "hmfm_components" else step for step in steps]
 
     monkeypatch.setattr(HMFM, "update_steps", without_gibbs)
-    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: move == "splits")
+    for name, value in {"MANY_ATOMS": 1, "BIRTHS_EVERY": 1, "BIRTHS": 4 * (move == "births")}.items():
+        monkeypatch.setattr(split_merge, name, value)
 
 
 @pytest.mark.parametrize(("lam", "gamma", "n_bins"), [(2.5, 0.4, 0), (6, 0.05, 0), (3, 6, 0), (2.5, 0.4, 4)])
@@ -37,14 +40,23 @@ def test_the_jumps_alone_give_the_posterior(lam, gamma, n_bins, monkeypatch):
     )
 
 
+@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (6, 0.3), (3, 6)])
+def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
+    leave_it_to_the_jumps(monkeypatch, "births")
+    assert_exact(
+        bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500, thin=3
+    )
+
+
+@pytest.mark.parametrize("move", ["splits", "births"])
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, monkeypatch):
+def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, move, monkeypatch):
     model = replace(bnp.Model.from_dict({"likelihood": name}), prior=HMFM(lam=2))
     data = simulated(model, (5, 4), 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
-    gibbs = sample_tiny(model, data, draws=500, thin=4)
-    leave_it_to_the_jumps(monkeypatch)
-    jumps = sample_tiny(model, data, draws=500, thin=4, seed=2)
+    gibbs = sample_tiny(model, data, draws=500, thin=2)
+    leave_it_to_the_jumps(monkeypatch, move)
+    jumps = sample_tiny(model, data, draws=500, thin=2, seed=2)
     assert jumps["n_components"].std("draw").all()
     names = ("n_clusters", "n_components", "log_likelihood")
     assert_means(
@@ -61,6 +73,7 @@ def test_they_cross_between_numbers_of_clusters_where_the_gibbs_sampler_is_froze
         return np.count_nonzero(np.diff(fit.to_datatree()["posterior"]["n_clusters"].values))
 
     with_jumps = changes()
+    monkeypatch.setattr(split_merge, "BIRTHS", 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     assert with_jumps > 10 * (1 + changes())
 
