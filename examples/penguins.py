@@ -36,9 +36,9 @@ began, means = time.process_time(), {}
 for match, pair in pairs.items():
     for prior in pair:
         model = bnp.Model(prior, bnp.likelihoods.Observed())
-        law = bnp.sample(model, data, sampler="exact", state_every=1, seed=1).density()
-        value = law["y"].astype(float).fillna(PRIOR_MEAN)
-        means[match, prior.name] = (value * law["mean"]).groupby(law["group"]).sum()
+        pmf = bnp.sample(model, data, sampler="exact", state_every=1, seed=1).density()
+        value = pmf["y"].astype(float).fillna(PRIOR_MEAN)
+        means[match, prior.name] = (value * pmf["mean"]).groupby(pmf["group"]).sum()
 means["sample mean", ""] = females.groupby("species")["flipper_length_mm"].mean()
 
 print(f"{len(data)} penguins, {len(set(data.y))} distinct lengths. Predictive means in mm:")

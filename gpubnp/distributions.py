@@ -36,14 +36,14 @@ class Distribution:
 
     @property
     def start_range(self) -> tuple[float, float]:
-        """Where a chain may start: a vague law's own draws can lie too far out to come back from."""
+        """Where a chain may start: a vague prior's own draws can lie too far out to come back from."""
         return self.support
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         raise NotImplementedError
 
     def standardised(self, shift: float, factor: float) -> Self:
-        """The law of (x - shift) / factor."""
+        """The distribution of (x - shift) / factor."""
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
@@ -172,7 +172,7 @@ class LogNormal(Distribution):
         return replace(self, mean=self.mean - math.log(factor))
 
 
-_BY_NAME = {law.name: law for law in (Gamma, ScaledGamma, InverseGamma, Beta, Uniform, Normal, LogNormal)}
+_BY_NAME = {kind.name: kind for kind in (Gamma, ScaledGamma, InverseGamma, Beta, Uniform, Normal, LogNormal)}
 
 
 def from_dict(table: Mapping[str, Any]) -> Distribution:

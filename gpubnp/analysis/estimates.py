@@ -130,7 +130,7 @@ class Estimates:
         self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
         """The mean density of a group that has no data yet, as `y, mean, low, high`."""
-        return self._with_caution(self._density(y, "new_group", column, level))
+        return self._with_warnings(self._density(y, "new_group", column, level))
 
     def baseline_density(
         self, y: ArrayLike | None = None, *, column: str | None = None, level: float = 0.95
@@ -148,7 +148,7 @@ class Estimates:
         self, threshold: ArrayLike, *, column: str | None = None, level: float = 0.95
     ) -> "pd.DataFrame":
         """P(Y > threshold) in a group that has no data yet, as `threshold, mean, low, high`."""
-        return self._with_caution(self._exceedance(threshold, "new_group", column, level))
+        return self._with_warnings(self._exceedance(threshold, "new_group", column, level))
 
     def _exceedance(self, threshold: Any, whose: Whose, column: str | None, level: float) -> "pd.DataFrame":
         points, index = checked_points("threshold", threshold), column_index(self.data, column)
@@ -156,12 +156,12 @@ class Estimates:
         return curves.as_frame(values, self.data, whose, "threshold", points)
 
     @cached_property
-    def _new_group_cautions(self) -> list[str]:
+    def _new_group_warnings(self) -> list[str]:
         return about_new_group(self._trace)
 
-    def _with_caution(self, of_new_group: "pd.DataFrame") -> "pd.DataFrame":
-        for caution in self._new_group_cautions:
-            warn(caution)
+    def _with_warnings(self, of_new_group: "pd.DataFrame") -> "pd.DataFrame":
+        for message in self._new_group_warnings:
+            warn(message)
         return of_new_group
 
     def _group_numbers(self, groups: Any) -> np.ndarray:
@@ -171,7 +171,7 @@ class Estimates:
     def _density(self, y: Any, whose: Whose, column: str | None, level: float) -> "pd.DataFrame":
         index, level = column_index(self.data, column), checked_level(level)
         if self._states.labels_are_known:
-            return observed.predictive_law(self._states, y, whose, level)
+            return observed.predictive_distribution(self._states, y, whose, level)
         grid = grid_for(self._states, whose, index, GRID_POINTS) if y is None else checked_points("y", y)
         values = curves.density(self._states, whose, grid, index, level)
         return curves.as_frame(values, self.data, whose, "y", grid)
@@ -187,7 +187,7 @@ class Estimates:
         """
         new, new_group = new_data(self._states, y, group)
         found = predictive.predict(self._states, self.partition(loss).item_labels, new, new_group)
-        return self._with_caution(found) if new_group else found
+        return self._with_warnings(found) if new_group else found
 
     def replicate(self, *, seed: int | None = None) -> "xr.DataArray":
         """Posterior predictive data, as [chain, draw, observation]: a new data set for each kept state.

@@ -32,14 +32,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     describe.add_argument(
         "--draws", type=int, metavar="N", help="simulate, even where a closed form is known"
     )
-    describe.add_argument("--law", action="store_true", help="write the number of clusters' whole law as CSV")
+    describe.add_argument(
+        "--law", action="store_true", help="write the distribution of the number of clusters as CSV"
+    )
     for flag, kind, meaning in (
         ("--clusters", float, "any prior: the expected number over all groups, with --sizes"),
         ("--solve-for", str, "the hyperparameter that --clusters sets"),
         ("--lambda0", float, "hmfm: the mean of lam, with --variance and --gamma0"),
         ("--variance", float, "hmfm: that of lam; hcrv and hdp: Var P(A) / (P0(A) (1 - P0(A)))"),
         ("--gamma0", float, "hmfm: a guess at each group's gamma"),
-        ("--groups", int, "hmfm: divide the shape of gamma's law by this, as its paper does"),
+        ("--groups", int, "hmfm: divide the shape of gamma's prior by this, as its paper does"),
         ("--correlation", float, "hcrv and hdp: between groups, with --variance"),
     ):
         elicit.add_argument(flag, type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=meaning)
@@ -59,9 +61,9 @@ def _describe(arguments: argparse.Namespace) -> None:
         print(model.prior, counts, elicitation.dependence(model, **options), sep="\n")
         return
     print("group,clusters,probability")
-    for group, law in [("all", counts.total), *enumerate(counts.within)]:
-        for k in (law.probabilities > 1e-12).nonzero()[0]:
-            print(f"{group},{k},{law.probabilities[k]:.10g}")
+    for group, count in [("all", counts.total), *enumerate(counts.within)]:
+        for k in (count.probabilities > 1e-12).nonzero()[0]:
+            print(f"{group},{k},{count.probabilities[k]:.10g}")
 
 
 def _simulate(arguments: argparse.Namespace) -> None:

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from gpubnp.data.cautions import caution_of_codes, caution_of_labels
 from gpubnp.data.columns import Table
 from gpubnp.data.labels import Labels, as_text, is_missing, text_labels
+from gpubnp.data.missing_marks import warn_of_codes, warn_of_labels
 from gpubnp.data.non_numbers import NoNumbers, NotANumber
 from gpubnp.data.numerals import MISSING, MISSING_LABELS, read_numbers
 from gpubnp.data.totals import rows_of_totals
@@ -35,11 +35,11 @@ class Cells:
                 )
 
     def measured(self, position: int) -> np.ndarray:
-        caution_of_codes(self.table, position, numbers := self.numbers(position))
+        warn_of_codes(self.table, position, numbers := self.numbers(position))
         return numbers
 
     def labels(self, position: int) -> Labels:
-        caution_of_labels(self.table, position, labels := self._labels([position], ()))
+        warn_of_labels(self.table, position, labels := self._labels([position], ()))
         return labels
 
     def _labels(self, positions: list[int], marks: Sequence[str]) -> Labels:

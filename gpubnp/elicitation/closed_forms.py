@@ -99,7 +99,7 @@ def _compound_hyper_tie(sigma: float, phi: float) -> float:
     return (1 - sigma) * float(np.exp(above - below).sum())
 
 
-# ---- The law of the number of clusters: over all groups, and within a group of each size
+# ---- The distribution of the number of clusters: over all groups, and within a group of each size
 
 
 def has_exact_counts(prior: Prior, sizes: np.ndarray) -> bool:
@@ -116,19 +116,19 @@ def exact_counts(prior: Prior, sizes: np.ndarray) -> tuple[np.ndarray, dict[int,
     return _hdp_counts(h["alpha"], h["alpha0"], sizes.tolist())
 
 
-def _urn(law: np.ndarray, n_draws: np.ndarray, chance_new: Callable[[int, np.ndarray], Any]) -> np.ndarray:
-    """The law of a count (on the last axis) after a number of draws whose own law is `n_draws`.
+def _urn(pmf: np.ndarray, n_draws: np.ndarray, chance_new: Callable[[int, np.ndarray], Any]) -> np.ndarray:
+    """The pmf of a count (on the last axis) after a number of draws whose own pmf is `n_draws`.
 
     Draw i adds one to a count of k with the probability chance_new(i, k).
     """
-    result = np.zeros_like(law)
+    result = np.zeros_like(pmf)
     for i in range(n_draws.shape[-1]):
-        result += n_draws[..., i, None] * law
-        rising = law * chance_new(i, np.arange(law.shape[-1]))
-        law = law - rising
-        law[..., 1:] += rising[..., :-1]
+        result += n_draws[..., i, None] * pmf
+        rising = pmf * chance_new(i, np.arange(pmf.shape[-1]))
+        pmf = pmf - rising
+        pmf[..., 1:] += rising[..., :-1]
         if rising[..., -1].max() > NEGLIGIBLE**2:
-            law = np.concatenate([law, rising[..., -1:]], axis=-1)
+            pmf = np.concatenate([pmf, rising[..., -1:]], axis=-1)
             result = np.concatenate([result, np.zeros_like(result[..., -1:])], axis=-1)
     return result
 
@@ -144,7 +144,7 @@ def _hmfm_counts(lam: float, gamma: float, sizes: list[int]) -> tuple[np.ndarray
     within = {n: _urn(total, _exactly(n), lambda i, k: (m - k) * gamma / (m * gamma + i)) for n in set(sizes)}
     for n in sizes:
         total = _urn(total, within[n], lambda i, k: np.clip((m - k) / np.maximum(m - i, 1), 0, 1))
-    return chance @ total, {n: chance @ law for n, law in within.items()}
+    return chance @ total, {n: chance @ pmf for n, pmf in within.items()}
 
 
 def _hdp_counts(alpha: float, alpha0: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -157,4 +157,4 @@ def _hdp_counts(alpha: float, alpha0: float, sizes: list[int]) -> tuple[np.ndarr
     all_tables = np.ones(1)
     for n in sizes:
         all_tables = np.convolve(all_tables, tables[n])
-    return restaurant(alpha0, all_tables), {n: restaurant(alpha0, law) for n, law in tables.items()}
+    return restaurant(alpha0, all_tables), {n: restaurant(alpha0, pmf) for n, pmf in tables.items()}

@@ -1,4 +1,4 @@
-"""The prior law of the number of clusters."""
+"""The prior distribution of the number of clusters."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from gpubnp.specification import Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CountLaw:
-    """`probabilities[k]` is that of k clusters. `draws` is None where the law is exact."""
+    """`probabilities[k]` is that of k clusters. `draws` is None where they are exact."""
 
     probabilities: np.ndarray
     draws: int | None
@@ -51,7 +51,7 @@ class ClusterCounts:
 
     def __repr__(self) -> str:
         by_size = dict(sorted(zip(self.sizes.tolist(), self.within, strict=True), key=lambda pair: pair[0]))
-        rows = {"all groups": self.total} | {f"a group of {n:,}": law for n, law in by_size.items()}
+        rows = {"all groups": self.total} | {f"a group of {n:,}": pmf for n, pmf in by_size.items()}
         method = f"from {self.total.draws:,} draws" if self.total.draws else "exact"
         return "\n".join([f"Number of clusters ({method})", *(f"  {k:<26}{v}" for k, v in rows.items())])
 
@@ -62,12 +62,12 @@ def cluster_counts(
     """For groups of these sizes. Exact where a closed form is known, unless `draws` asks for simulation."""
     prior, counts, rng = as_model(prior).prior, checked_sizes(sizes), generator(seed)
     if draws is None and has_exact_counts(prior, counts):
-        laws = exact_counts(prior, counts)
+        pmfs = exact_counts(prior, counts)
     else:
         draws = int(np.clip(20_000_000 // counts.sum(), 100, 2000)) if draws is None else draws
-        laws = _simulated_counts(prior, counts, draws, rng)
-    within = {n: CountLaw(law, draws) for n, law in laws[1].items()}
-    return ClusterCounts(CountLaw(laws[0], draws), [within[n] for n in counts.tolist()], counts)
+        pmfs = _simulated_counts(prior, counts, draws, rng)
+    within = {n: CountLaw(pmf, draws) for n, pmf in pmfs[1].items()}
+    return ClusterCounts(CountLaw(pmfs[0], draws), [within[n] for n in counts.tolist()], counts)
 
 
 def _simulated_counts(
@@ -75,7 +75,7 @@ def _simulated_counts(
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     total: Counter[int] = Counter()
     within: dict[int, Counter[int]] = {n: Counter() for n in sizes.tolist()}
-    members = {n: np.flatnonzero(sizes == n) for n in within}  # groups of one size have one law
+    members = {n: np.flatnonzero(sizes == n) for n in within}  # groups of one size are alike
     for group, cluster, _ in occupied_cells(prior, sizes, draws, rng):
         total[len(np.unique(cluster))] += 1
         found = np.bincount(group)

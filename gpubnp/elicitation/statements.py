@@ -33,7 +33,7 @@ def _between(name: str, value: float, low: float, high: float = np.inf) -> float
 def from_components(lambda0: float, variance: float, gamma0: float, *, groups: int = 1) -> Prior:
     """The HMFM whose lam has the mean `lambda0` and this `variance`, and whose gamma_j lie about `gamma0`.
 
-    `groups` divides the shape of gamma_j's law, as in the paper. With many groups that law degenerates.
+    `groups` divides the shape of gamma_j's prior, as in the paper. With many groups that degenerates.
     """
     lambda0, gamma0 = _between("lambda0", lambda0, 0), _between("gamma0", gamma0, 0)
     rate = lambda0 / _between("variance", variance, 0)
@@ -90,11 +90,11 @@ def from_clusters(
         return replace(start, **{name: float(value_at(x))})
 
     @cache
-    def law_at(x: float, draws: int | None = None) -> CountLaw:
+    def count_at(x: float, draws: int | None = None) -> CountLaw:
         return cluster_counts(prior_at(x), counts, draws=draws, seed=int(rng.integers(2**63))).total
 
     def excess(x: float, draws: int = _SEARCH_DRAWS) -> float:
-        return law_at(x, None if has_exact_counts(prior_at(x), counts) else draws).mean - expected
+        return count_at(x, None if has_exact_counts(prior_at(x), counts) else draws).mean - expected
 
     low, high = _bracket(excess, *reach)
     if low == high:

@@ -99,7 +99,7 @@ def _atom_correlations(likelihood: Likelihood, draws: int, rng: np.random.Genera
 def _mean_rho(rho: Hyper) -> float:
     if isinstance(rho, CorrelationHyper) and rho.entries:
         return rho.entries[0]
-    match rho.value:  # no other law stays within -1 and 1
+    match rho.value:  # no other hyperprior stays within -1 and 1
         case Uniform(low, high):
             return (low + high) / 2
         case Beta(a, b):

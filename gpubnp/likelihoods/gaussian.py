@@ -1,4 +1,4 @@
-"""The normal law, as several likelihoods use it."""
+"""The normal distribution, as several likelihoods use it."""
 
 import numpy as np
 from scipy import special

@@ -40,7 +40,7 @@ CORRELATION = Domain("between -1 and 1", -1, 1, -1, 1)
 
 @dataclass(frozen=True)
 class Hyper:
-    """A hyperparameter as the kernels see it: on the standardised scale, a law kept within (low, high)."""
+    """A hyperparameter as the kernels see it: on the standardised scale, a prior kept within (low, high)."""
 
     value: float | Distribution
     low: float = -math.inf
@@ -58,7 +58,7 @@ class Hyper:
         return (0, 0, self.low, self.high, 0)
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
-        """From the law within its bounds, which is the prior that the kernels use."""
+        """From the hyperprior cut off at its bounds, as the kernels use it."""
         if not isinstance(self.value, Distribution):
             return np.full(size, self.value)
         values = np.array(self.value.draw(rng, size))
@@ -89,22 +89,22 @@ class HyperSpec:
             with located(name):
                 value = distributions.from_dict(value)
         if isinstance(value, Distribution):
-            self._check_law(name, value)
+            self._check_hyperprior(name, value)
         elif value is not None:
             value = real_number(name, value)
             if not self.domain.holds(value):
                 raise InputError(f"{name} must be {self.domain.wording}, not {value:g}")
         return value
 
-    def _check_law(self, name: str, law: Distribution) -> None:
-        low, high = law.support
+    def _check_hyperprior(self, name: str, prior: Distribution) -> None:
+        low, high = prior.support
         if low < self.domain.low or high > self.domain.high:
-            raise InputError(f"{name} must be {self.domain.wording}, which this {law.name} does not ensure")
-        if isinstance(law, ScaledGamma) and not self.scalable:
+            raise InputError(f"{name} must be {self.domain.wording}, which this {prior.name} does not ensure")
+        if isinstance(prior, ScaledGamma) and not self.scalable:
             raise InputError(f"{name} cannot take scaled_gamma, which is for the gamma of hmfm alone")
-        if self.unit == "location" and law.name not in ("normal", "uniform"):
+        if self.unit == "location" and prior.name not in ("normal", "uniform"):
             raise InputError(f"{name} is a location, so its hyperprior must be normal or uniform")
-        if self.unit and isinstance(law, Beta):
+        if self.unit and isinstance(prior, Beta):
             raise InputError(f"{name} has the data's units, so its hyperprior cannot be beta")
 
     def resolved(self, name: str, value: float | Distribution | None, scaling: Scaling) -> Hyper:

@@ -14,7 +14,7 @@ from gpubnp.model.steps import Step
 class Prior(Component):
     has_dust: ClassVar[bool] = False  # whether it is truncated, and so fills `log_dust`
     has_densities: ClassVar[bool] = False  # whether `steps_before_allocation` read `log_fit`
-    has_symmetric_weights: ClassVar[bool] = False  # whether permuting one group's weights keeps their law
+    has_symmetric_weights: ClassVar[bool] = False  # whether a group's weights are exchangeable
 
     @property
     def n_candidates(self) -> int:

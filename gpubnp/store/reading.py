@@ -67,7 +67,9 @@ def _read_fit(folder: Folder, header: Header, thorough: bool) -> Trace:
     attributes, is_listed = header.attributes, header.attributes["format_version"] > 1
     with reading(ROOT):
         files, nodes = (
-            (Files(folder, header.entries), header.nodes) if is_listed else unlisted.survey(folder, header)
+            (Files(folder, header.entries), header.nodes)
+            if is_listed
+            else unlisted.list_files(folder, header)
         )
         files.check_contents() if thorough else files.check_sizes()
         data = stored_data({name: a[...] for name, a in _arrays(files, nodes, "observed_data").items()})

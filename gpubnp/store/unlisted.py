@@ -32,7 +32,7 @@ class _Unlisted(Files):
         return True
 
 
-def survey(folder: Folder, header: Header) -> tuple[Files, dict[str, Metadata]]:
+def list_files(folder: Folder, header: Header) -> tuple[Files, dict[str, Metadata]]:
     """Zarr left out each chunk that held only the fill value. Among the draws, those are of unused atoms."""
     sizes = folder.sizes()
     nodes = header.nodes or _own_nodes(folder, sizes)  # one fit of a list, opened by itself

@@ -45,13 +45,13 @@ class Study:
     def _located(self) -> AbstractContextManager[None]:
         return located(self._file) if self._file else nullcontext()
 
-    def _survey(self) -> Pilot:
+    def _pilot(self) -> Pilot:
         with self._located():
             return run_pilot(self._design)
 
     def estimate(self) -> Estimate:
         """Its `fits`, `disk_bytes` and `core_seconds`, from a few seconds of trial fits."""
-        return estimate(self._design, self._survey())
+        return estimate(self._design, self._pilot())
 
     def run(
         self,
@@ -69,7 +69,7 @@ class Study:
         """
         Folder.at(out)
         request = Request(backend, workers, client)
-        return run_study(self._design, self._survey(), str(out), request, Progress(progress))
+        return run_study(self._design, self._pilot(), str(out), request, Progress(progress))
 
     def sample(
         self,

@@ -158,7 +158,7 @@ def column(values):
 
 
 @pytest.mark.parametrize("code", ["-999", "9999", "-99.9", "99", "-1", "9.96921e+36"])
-def test_codes_for_missing_values_get_a_caution(read, code):
+def test_codes_for_missing_values_get_a_warning(read, code):
     content = column([*range(10, 30), code, code, code])
     with pytest.warns(UserWarning, match=f"line 22 has .*give --missing.{re.escape(code)}$"):
         assert len(read(content)) == 23

@@ -136,7 +136,7 @@ def test_a_bad_setting_is_named(name, setting):
 
 @pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.toml")), ids=lambda file: file.stem)
 def test_example_plans_every_fit(file):
-    pilot = bnp.Study.from_file(file)._survey()
+    pilot = bnp.Study.from_file(file)._pilot()
     assert pilot.cells
     assert pilot.obstacles == []
 

@@ -30,6 +30,7 @@ def test_each_fit_runs_until_it_has_converged_and_opens_with_its_own_length(tmp_
         settings = fit.to_datatree().attrs["settings"]
         assert [settings[key] for key in ("warmup", "thin", "first_warmup")] == [row.warmup, row.thin, 1000]
         assert fit.summary().ess_bulk["n_clusters"] >= 400
+        assert settings["far_starts"]
     assert_same_draws(fit, study().sample("a", "m", 2, workers=1))
     assert_same_draws(fit, study().sample("a", "m", 2, workers=1, store=tmp_path / "one"))
     with counting_sweeps() as sweeps:
@@ -65,5 +66,6 @@ def test_only_a_model_with_ess_has_rounds_and_its_limit_is_told(tmp_path):
     table = results.table()
     assert table.thin.isna().tolist() == [True] * 3 + [False] * 3
     assert (table.warmup + 20 * table.thin)[3:].between(200, 400).all()
-    assert results.fit("a", "plain").to_datatree().attrs["settings"]["warmup"] == 5
+    plain = results.fit("a", "plain").to_datatree().attrs["settings"]
+    assert plain["warmup"] == 5 and "far_starts" not in plain
     assert "3 fits reached the limit of sweeps" in results.warnings()[-1]

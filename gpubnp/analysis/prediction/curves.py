@@ -66,7 +66,7 @@ def pooled_density(states: States, pool_of_group: np.ndarray, n_pools: int, poin
 
 
 def atoms_are_shared(states: States, column: int | None = None) -> bool:
-    """Whether an atom gives the same law in every group, as it does without a parameter for each."""
+    """Whether an atom gives the same density in every group, as it does without a parameter for each."""
     if states.labels_are_known:
         return True
     data = states.trace.plan.data

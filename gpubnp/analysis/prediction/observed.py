@@ -24,7 +24,7 @@ def weights(states: States) -> "xr.DataArray":
     return weight_array(states, seen, "value", values)
 
 
-def predictive_law(states: States, given: Any, whose: Whose, level: float) -> "pd.DataFrame":
+def predictive_distribution(states: States, given: Any, whose: Whose, level: float) -> "pd.DataFrame":
     data = states.trace.plan.data
     atoms, values = _chosen_values(data, given)
     blocks = [whose]
@@ -32,8 +32,8 @@ def predictive_law(states: States, given: Any, whose: Whose, level: float) -> "p
         blocks = list(
             np.array_split(whose, min(len(whose), 1 + len(whose) * len(atoms) // states.block_rows))
         )
-    laws = [mean_and_band(_value_weights(states, block, atoms), level) for block in blocks]
-    return as_frame(np.concatenate(laws, axis=1), data, whose, "y", values)
+    bands = [mean_and_band(_value_weights(states, block, atoms), level) for block in blocks]
+    return as_frame(np.concatenate(bands, axis=1), data, whose, "y", values)
 
 
 def _value_weights(states: States, whose: Whose, atoms: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from gpubnp.engine.backends.standalone import Job, run_jobs
 
 TILE_POINTS = 64
 LOG_ZERO = -1e30
-# Their atoms are normal laws, which a kernel evaluates. Any other likelihood evaluates its own, in NumPy.
+# A kernel evaluates their atoms' normal densities. Any other likelihood evaluates its own, in NumPy.
 NORMAL_ATOMS = ("normal", "independent_normal", "lognormal", "correlated_normal", "correlated_normal_scale")
 
 

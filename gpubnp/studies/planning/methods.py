@@ -55,7 +55,8 @@ class Method:
             model = Model.from_dict(plain({k: table[k] for k in ("prior", "likelihood") if k in table}))
             settings, named = with_settings(settings, table), frozenset(LENGTH_KEYS) & {*table, *study_keys}
             if ess := settings.ess:
-                settings = replace(settings, draws=first_round(settings, set(named), math.inf).draws)
+                first = first_round(settings, set(named), math.inf)  # its other lengths go by the data
+                settings = replace(settings, draws=first.draws, far_starts=first.far_starts)
                 if (kept := settings.chains * settings.draws) <= ess and not settings.max_sweeps:
                     raise InputError(
                         f"ess is {ess:,}, out of reach of the {kept:,} draws that the chains keep; "

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -191,12 +191,12 @@ def stored_trace(
         raise Damaged("it holds other fits")
     if "posterior" not in fit:
         return None
-    keys = ("seed", "chains", "warmup", "draws", "thin", "keep", "sampler", "ess", "max_sweeps")
-    settings = {key: model[key] for key in keys if key in model} | round_of(index)
+    settings = {one.name: model[one.name] for one in fields(Settings) if one.name in model}
+    settings |= round_of(index) | {"state_every": index["state_every"]}
     plan = FitPlan(
         Model.from_dict({kind: model[kind] for kind in ("prior", "likelihood")}),
         stored_data({name: variable.values for name, variable in fit["observed_data"].items()}),
-        Settings(**settings, state_every=index["state_every"]),
+        Settings(**settings),
         (stream_of(index["scenario"]), stream_of(index["model"]), index["replicate"]),
     )
     check_draws(plan, draws := {section: fit[section] for section in _SECTIONS})

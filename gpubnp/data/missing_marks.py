@@ -15,7 +15,7 @@ _CODE = re.compile(r"-?(9+[678]?|88+|77+)(\.9+)?|-1|-3276[78]|32767|65535|-?2147
 _FILL = 1e19  # as in 1e20 and 9.97e36, which files of gridded data hold
 
 
-def caution_of_labels(table: Table, position: int, labels: Labels) -> None:
+def warn_of_labels(table: Table, position: int, labels: Labels) -> None:
     if table.quoted_marks is None:
         return
     for code in np.flatnonzero(np.isin(labels.names, MISSING_LABELS)):
@@ -26,7 +26,7 @@ def caution_of_labels(table: Table, position: int, labels: Labels) -> None:
             warn(f"{found}, which was taken as a label; {remedy}")
 
 
-def caution_of_codes(table: Table, position: int, numbers: np.ndarray) -> None:
+def warn_of_codes(table: Table, position: int, numbers: np.ndarray) -> None:
     """Of values such as -999 that lie beyond all the others."""
     values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
     texts = {i: f"{values[i]:.12g}" for i in {*range(len(values))[:4], *range(len(values))[-4:]}}

@@ -1,1 +1,0 @@
-"""The checks of a stored state refuse none that a sampler makes."""
