@@ -35,7 +35,8 @@ study = bnp.Study(
     metrics=(shown := ["ari", "l1", "density_coverage", "seconds"]),
     replicates=int(sys.argv[1]) if sys.argv[1:] else 30,
     chains=2,
-    ess=200,
+    ess=200,  # each fit goes on until it has converged,
+    thin=4,  # from a short first round
 )
 results = study.run("rivals", progress=True)
 print(results, results.to_markdown(shown, reference="scikit-learn"), sep="\n\n")

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import gpubnp as bnp
-from tests.analysis.test_every_model import ALL, each, fitted
+from tests.analysis.test_every_model import ALL, TRUNCATED, each, fitted
 from tests.properties.cases import name_of
 
 ROOT = Path(__file__).parents[2]
@@ -33,6 +33,9 @@ def test_summary_loo_and_netcdf(model, tmp_path):
     ours = fit.summary()["mean"].rename({"log_likelihood": "total_log_likelihood"})
     np.testing.assert_allclose(means[ours.index].astype(float), ours, rtol=1e-4, atol=1e-6)
     assert "log_likelihood" not in found.posterior
+    if model.likelihood.name != "observed":  # the kernels' sum, against that of the analysis
+        total = found.log_likelihood["y"].values.sum(axis=-1)
+        np.testing.assert_allclose(found.posterior["total_log_likelihood"], total, rtol=1e-4)
 
     loo, [line] = az.loo(found, pointwise=True, reff=1.0), bnp.compare({"fit": fit}).itertuples()
     # ArviZ 1.x divides the variance by n - 1.
@@ -89,6 +92,8 @@ def test_the_other_major_version():
         [python, "-c", "import importlib.metadata as m; print(m.version('arviz'))"]
     )
     assert version.startswith(b"0.") != IS_OLD
-    command = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "not other_major"]
+    repeats = [f"[{name_of(model)}]" for model in TRUNCATED]  # their arrays are all those of other models
+    chosen = f"not ({' or '.join(['other_major', *repeats])})"
+    command = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-1000:]

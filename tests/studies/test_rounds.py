@@ -58,6 +58,10 @@ def test_a_study_cut_off_in_any_round_goes_on_to_the_same_results(traces, tmp_pa
                 done += sum(sweeps)
     assert done and done + sum(sweeps) == sum(whole) == 2 * (expected.warmup + 1000 * expected.thin).sum()
     pd.testing.assert_frame_equal(table, expected)
+    if traces:
+        resumed, alone = bnp.open(tmp_path / "cut/a/m/1"), one.sample("a", "m", 1, workers=1)
+        assert resumed._trace.plan.settings == alone._trace.plan.settings
+        assert alone._trace.plan.settings.far_starts
 
 
 def test_only_a_model_with_ess_has_rounds_and_its_limit_is_told(tmp_path):

@@ -5,6 +5,7 @@ import os
 import signal
 import time
 
+import dask
 import distributed
 import pytest
 
@@ -64,8 +65,16 @@ def no_plots(monkeypatch):
     monkeypatch.setattr(report, "MOST_METRICS", 0)
 
 
+@pytest.fixture
+def quick_restarts():
+    """New workers are forked from a process that has made their imports."""
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        distributed.utils.get_mp_context().set_forkserver_preload([__name__, "gpubnp.studies.running.task"])
+        yield
+
+
 @pytest.mark.filterwarnings("ignore:the scheduler")
-def test_workers_that_are_ended_ten_times_in_a_row_cost_no_sweep(tmp_path, monkeypatch):
+def test_workers_that_are_ended_ten_times_in_a_row_cost_no_sweep(tmp_path, monkeypatch, quick_restarts):
     """The second pack waits on each worker that is lost, and Dask blames it too."""
     monkeypatch.setattr(packing, "MOST_FITS", 1)
     (log := tmp_path / "log").touch()
@@ -80,7 +89,7 @@ def test_workers_that_are_ended_ten_times_in_a_row_cost_no_sweep(tmp_path, monke
 
 
 @pytest.mark.filterwarnings("ignore:the scheduler")
-def test_a_fit_that_has_advanced_is_not_a_crash(tmp_path):
+def test_a_fit_that_has_advanced_is_not_a_crash(tmp_path, quick_restarts):
     (log := tmp_path / "log").touch()
     settings = {"chains": 1, "warmup": 25, "draws": 30, "seed": 1}
     with clients.local_client(1) as client:
