@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from gpubnp.analysis.plots.style import INK, WIDTH, name_panel, new_figure
 from gpubnp.analysis.safe_text import plot_text
@@ -63,7 +64,10 @@ def curves(rows: Rows, columns: list[str], grid: str | None, most_panels: int = 
             handles.setdefault("nominal", panel.axhline(mark, color=INK, linestyle="--", linewidth=0.9))
         if column in OF_TIME and panel.dataLim.ymax > 10 * panel.dataLim.ymin > 0:
             panel.set_yscale("log")
-            panel.yaxis.set_major_formatter("{x:g}")
+            steps = (1, 2, 5) if panel.dataLim.ymax < 1000 * panel.dataLim.ymin else (1,)
+            panel.yaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_formatter="")
+        else:
+            panel.locator_params(axis="y", nbins=6)
         panel.set_ylabel(plot_text(column))
         name_panel(panel, plot_text(title, 40) if len(lines) > 1 else "")
     if len(panels) > most_panels or len(labels) > MOST_LINES:
