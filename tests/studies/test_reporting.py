@@ -105,6 +105,23 @@ def test_curves_have_a_line_for_each_model_and_mark_the_nominal_level(folder):
         results.plot(grid="size")
 
 
+@pytest.mark.filterwarnings("error")  # Matplotlib warns when it finds no room
+def test_many_models_with_long_names_leave_room_for_the_curves(tmp_path):
+    slopes = [1 + i / 7 for i in range(14)]
+    models = {
+        "one with a long name": {"function": method, "grid": {"slope": slopes, "reach": [1, 2]}},
+        "other": {"function": method, "slope": 1, "grid": {"reach": [3]}},
+    }
+    study = some_study(scenarios={"s": {"function": scenario, "n": 5}}, models=models, metrics=["bias(x)"])
+    results = study.run(tmp_path, workers=1)
+    for grid, n_lines in (("slope", 2), ("reach", 15)):
+        (panel,) = (figure := results.plot("bias(x)", grid=grid)).axes
+        figure.draw_without_rendering()
+        assert len(panel.containers) == n_lines
+        assert figure.legends[0].get_window_extent().y1 <= panel.get_tightbbox().y0
+        assert panel.bbox.height > 1.5 * figure.dpi
+
+
 def test_the_report_the_print_and_a_notebook_show_every_metric(folder):
     page, results = (folder / "report.html").read_text(), bnp.open(folder)
     assert "bias(x) against scenario.n" in page and "bias(x) against model.slope" in page

@@ -18,21 +18,23 @@ from gpubnp.studies.storage.rows import Rows
 MOST_PANELS, MOST_LINES, COLUMNS = 48, 18, 4
 # The darker of Paul Tol's muted scheme, since lines are thin. With the markers they also serve in grey.
 LINE_COLOURS, MARKERS = ("#332288", "#cc6677", "#117733", "#999933", "#44aa99", "#aa4499", "#882255"), "os^Dv"
+LEGEND_ROW, SLANTED_LETTER = 0.22, 0.04  # inches of height
 Line = dict[int, tuple[str, str]]  # by position on the axis, the scenario and the model
-LEVEL_LINE = -1  # the position of a model that the grid does not vary
+LEVEL_LINE = -1  # the position of a model that has no grid
 
 
 def facets(axes: Axes, grid: str | None) -> dict[str, dict[str, Line]]:
     """By panel and by label, the lines of one metric. With no grid the scenarios are the axis."""
     found: dict[str, dict[str, Line]] = defaultdict(lambda: defaultdict(dict))
     section, key = axes.columns[grid] if grid else (axes.scenarios, "")
-    places = {text: i for i, text in enumerate(section.grids[key] if grid else section.names)}
+    places = {text: i for i, text in enumerate(_values(axes, grid))}
     for scenario, model in axes.cells():
         if grid is None:
             found[""][model][places[scenario]] = scenario, model
         elif section is axes.models:
-            place = places.get(section.varied[model].get(key, ""), LEVEL_LINE)
-            found[scenario][section.without(model, key)][place] = scenario, model
+            if key in (varied := section.varied[model]) or not varied:
+                place = places[varied[key]] if varied else LEVEL_LINE
+                found[scenario][section.without(model, key)][place] = scenario, model
         elif key in section.varied[scenario]:
             found[section.without(scenario, key)][model][places[section.varied[scenario][key]]] = (
                 scenario,
@@ -48,12 +50,14 @@ def curves(rows: Rows, columns: list[str], grid: str | None, most_panels: int = 
     panels = [(title, column) for title in lines for column in columns]
     labels = list(dict.fromkeys(label for some in lines.values() for label in some))
     across = len(columns) if 1 < len(columns) <= COLUMNS else 3
-    width = min(WIDTH + 1, 1.5 + 3 * min(across, len(panels)))
-    figure, drawn = new_figure(min(len(panels), most_panels), across, 2.5, width)
+    texts = _values(axes, grid)
+    slanted = max(len(plot_text(text)) for text in texts) if len("".join(texts[:8])) > 24 else 0
+    width = min(WIDTH + 1, 1.5 + (3 + slanted / 8) * min(across, len(panels)))
+    figure, drawn = new_figure(min(len(panels), most_panels), across, 2.5 + SLANTED_LETTER * slanted, width)
     styles = dict(zip(labels[:MOST_LINES], zip(cycle(LINE_COLOURS), cycle(MARKERS)), strict=False))
     handles: dict[str, Any] = {}
     for panel, (title, column) in zip(drawn, panels, strict=False):
-        x = _set_axis(panel, axes, grid)
+        x = _set_axis(panel, axes, grid, bool(slanted))
         for label in (label for label in styles if label in lines[title]):
             points = {
                 i: known[*cell, column] for i, cell in lines[title][label].items() if (*cell, column) in known
@@ -75,18 +79,24 @@ def curves(rows: Rows, columns: list[str], grid: str | None, most_panels: int = 
     names = sorted(handles, key=lambda name: name == "nominal")
     across = max(1, int(10 * width / (6 + max(map(len, names), default=0))))
     figure.legend([handles[n] for n in names], names, loc="outside lower center", ncols=across, frameon=False)
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW * ((len(names) - 1) // across))
     return figure
 
 
-def _set_axis(panel: Any, axes: Axes, grid: str | None) -> np.ndarray:
+def _values(axes: Axes, grid: str | None) -> list[str]:
+    return axes.columns[grid][0].grids[axes.columns[grid][1]] if grid else axes.scenarios.names
+
+
+def _set_axis(panel: Any, axes: Axes, grid: str | None, is_slanted: bool) -> np.ndarray:
     """Gives each value's place. A grid that is more even in its logarithms gets that scale."""
     section, key = axes.columns[grid] if grid else (axes.scenarios, "scenario")
-    texts, numbers = (section.grids[key], section.numbers(key)) if grid else (section.names, None)
+    texts, numbers = _values(axes, grid), section.numbers(key) if grid else None
     x = np.arange(len(texts), dtype=float) if numbers is None else np.array(numbers, float)
     if len(x) > 2 and x[0] > 0 and _unevenness(np.log(x)) < _unevenness(x):
         panel.set_xscale("log")
         panel.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-    step, slant = -(-len(x) // 8), {"rotation": 30, "ha": "right"} if len("".join(texts[:8])) > 24 else {}
+    step = -(-len(x) // (8 if numbers else 16))
+    slant = {"rotation": 30, "ha": "right"} if is_slanted else {}
     panel.set_xticks(x[::step], [plot_text(text) for text in texts[::step]], **slant)
     panel.set_xlabel(plot_text(key))
     panel.margins(x=0.08)
