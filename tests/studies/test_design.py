@@ -97,7 +97,7 @@ def test_grids_cross_their_lists(tmp_path):
         (["exponential", "t"], [0.25, 4], {"df": 3}, [stats.expon(0.5, 0.5), stats.t(3, 3, 2)]),
     ],
 )
-def test_a_mixture_follows_its_law(family, variances, shapes, laws):
+def test_a_mixture_follows_its_distribution(family, variances, shapes, laws):
     mixture = Mixture([1, 3], [[1, 3], [1, 0], [2, 6]], 4000, variances, [2, 1, 1], family, **shapes)
     data, truth = mixture(np.random.default_rng(0))
     assert data.groups.tolist() == [1, 2, 3, 4]
