@@ -123,7 +123,7 @@ def test_only_groups_fits_and_scores_those_groups_alone(tmp_path):
     assert part.groups.tolist() == [2]
     np.testing.assert_array_equal(part.y, whole.y[10:])
     row = results.table().iloc[1]
-    assert np.isnan(row["l1[1]"]) and row["l1[2]"] < 0.5 and row["ari"] > 0.9  # the first group's density gives 1
+    assert np.isnan(row["l1[1]"]) and row["l1[2]"] < 0.5 and row["ari"] > 0.9  # the wrong group would give 1
 
 
 def test_predictive_metrics_of_observed_values(tmp_path):
