@@ -19,7 +19,7 @@ WORDS = [str(ROOT / "examples/rivals.py"), "2"]
 ON_TWO = """
 import functools, runpy, sys, gpubnp
 gpubnp.Study.run = functools.partialmethod(gpubnp.Study.run, workers=2)
-runpy.run_path(sys.argv.pop(1))
+runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
 
 
