@@ -61,7 +61,7 @@ struct Chain {
   TRACE(double, log_likelihood, has_likelihood);
   KEPT(int, start_clusters);  // when the exact sampler last took over
   STATE(int, home_clusters);  // the search's answer, for a chain that starts beside it
-  STATE(int, n_splits);       // by jumps, in the warm-up
+  STATE(int, n_added);        // atoms, by splits and births in the warm-up
   KEPT(int, n_atoms);         // the occupied atoms come first, then the fresh ones
   KEPT(int, labels, rows);
 

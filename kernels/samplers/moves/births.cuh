@@ -20,7 +20,7 @@ struct Births {
   const SplitMerge& moves;
   const Part& part;
   Space space{team, chain, part};
-  int count = chain.n_atoms[0];
+  int count = chain.n_atoms[0], n_born = 0;
   Points held = moves.points(chain, moves.held_atoms), one = moves.points(chain, moves.atom_work);
 
   DEVICE void prepare() const {
@@ -123,7 +123,7 @@ struct Births {
     double odds = log_odds(atom);
     if (!(fabs(odds) < 50 && sign * odds + gain(atom, sign, false) > -random.exponential())) return;
     gain(atom, sign, true);
-    count += int(sign);
+    count += int(sign), n_born += is_birth;
     team.sync();
     if (is_birth) return;
     for (int c : team.each(moves.n_coordinates)) held[c][atom] = held[c][count];
@@ -146,6 +146,7 @@ DEVICE void attempt_births(Task task, const Chain& chain, const SplitMerge& move
     if (!chain.has_room(task.team, births.count + 1)) return;
     births.attempt(random, task.key(1 + attempt));
   }
+  if (task.sweep < moves.tuning) task.team.write(chain.n_added[0], chain.n_added[0] + births.n_born);
   task.team.write(chain.n_atoms[0], births.count);
   task.team.write(moves.prior->n_components[0], births.count);
 }

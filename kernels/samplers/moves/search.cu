@@ -15,7 +15,7 @@
 enum Action { kWait, kRemove, kCut, kUndo, kRestart };
 
 constexpr double kRescuePenalties = 3;
-constexpr int kLeastSplits = 10;
+constexpr int kLeastAdded = 10;
 
 struct Search {
   CONSTANT(int, end);  // these two count sweeps
@@ -146,12 +146,12 @@ DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
 }
 STAGE(search_finish, Search, per_chain)
 
-// A chain is stuck if it fits much worse, or if it has spare clusters that fit no better and has hardly made
-// a split. With many groups, `hmfm` can hold every cluster two or three times over, and never leave.
+// A chain is stuck if it fits much worse, or if it has spare clusters that fit no better and has hardly added
+// an atom. With many groups, `hmfm` can hold every cluster two or three times over, and never leave.
 DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
   int missing = search.saved_clusters[0] - chain.n_clusters[0];
   double loss = search.score_to_beat[0] - chain.total_score(task.team);
-  bool is_frozen = search.has_jumps && chain.n_splits[0] < kLeastSplits;
+  bool is_frozen = search.has_jumps && chain.n_added[0] < kLeastAdded;
   bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0)) ||
                  (is_frozen && missing < 0 && loss > search.penalty * missing);
   task.team.write(search.action[0], is_lost ? kUndo : kWait);

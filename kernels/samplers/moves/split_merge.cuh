@@ -132,7 +132,7 @@ DEVICE void accept_jump(Task task, const Chain& chain, const SplitMerge& moves) 
   for (Lanes at : team.lanes(proposed * chain.n_groups))
     at.store(chain.log_weights, at.load(moves.held_weights));
   if (task.sweep < moves.tuning)
-    team.write(chain.n_splits[0], chain.n_splits[0] + (proposed > chain.n_atoms[0]));
+    team.write(chain.n_added[0], chain.n_added[0] + (proposed > chain.n_atoms[0]));
   team.write(chain.n_atoms[0], proposed);
   team.write(moves.prior->n_components[0], proposed);
 }
