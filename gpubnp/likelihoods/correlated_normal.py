@@ -49,7 +49,10 @@ class GroupCoordinates(Likelihood):
         return self._hypers(encoding.scaling, int(encoding.row_group.max()) + 1)
 
     def steps_before_allocation(self, prior: Prior) -> list[Step]:
-        return [Step(f"{self.kernel}_swap_weights" if prior.has_symmetric_weights else f"{self.kernel}_swap")]
+        move = (
+            "swap_weights" if prior.has_symmetric_weights else "link" if prior.name == "additive" else "swap"
+        )
+        return [Step(f"{self.kernel}_{move}")]
 
     def update_steps(self) -> list[Step]:
         return [Step(f"{self.kernel}_sums"), *super().update_steps()]

@@ -28,4 +28,6 @@ def program(target: Target, settings: Settings) -> Program:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()
     parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else base.parts)
+    if any(step.stage == f"{likelihood.kernel}_link" for step in steps):
+        parts["Links"] = {"prior": prior.struct, "likelihood": likelihood.struct}
     return Program(tuple(steps), parts)

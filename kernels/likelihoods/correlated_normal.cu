@@ -3,7 +3,7 @@
 #include "core/allocate.cuh"
 #include "likelihoods/correlated_normal.cuh"
 #include "likelihoods/group_sums.cuh"
-#include "likelihoods/swaps.cuh"
+#include "likelihoods/links.cuh"
 #include "likelihoods/correlated_space.cuh"
 #include "samplers/moves/split_merge.cuh"
 
@@ -110,3 +110,11 @@ DEVICE void correlated_normal_swap_weights(Task task, const Chain& chain,
   swap_coordinates(task, chain, likelihood, true);
 }
 STAGE(correlated_normal_swap_weights, CorrelatedNormal, per_chain)
+
+DEVICE void correlated_normal_link(Task task, const Chain& chain, const Links& links) {
+  link_clusters<CorrelatedNormal>(task, chain, links, [&](const Correlated& base, int atom) {
+    draw_group_means(task, chain, *static_cast<const CorrelatedNormal*>(links.likelihood), base,
+                     {atom, atom + 1});
+  });
+}
+STAGE(correlated_normal_link, Links, per_chain)

@@ -5,7 +5,7 @@
 // takes its variances with all z integrated out, which is exact for the one row that took the dust.
 #include "core/allocate.cuh"
 #include "likelihoods/group_sums.cuh"
-#include "likelihoods/swaps.cuh"
+#include "likelihoods/links.cuh"
 #include "likelihoods/correlated_space.cuh"
 #include "likelihoods/normal_space.cuh"
 #include "samplers/moves/split_merge.cuh"
@@ -248,3 +248,11 @@ DEVICE void correlated_normal_scale_swap_weights(Task task, const Chain& chain,
   swap_coordinates(task, chain, likelihood, true);
 }
 STAGE(correlated_normal_scale_swap_weights, CorrelatedNormalScale, per_chain)
+
+DEVICE void correlated_normal_scale_link(Task task, const Chain& chain, const Links& links) {
+  link_clusters<CorrelatedNormalScale>(task, chain, links, [&](const Correlated& base, int atom) {
+    draw_scaled_atoms(task, chain, *static_cast<const CorrelatedNormalScale*>(links.likelihood), base,
+                      {atom, atom + 1});
+  });
+}
+STAGE(correlated_normal_scale_link, Links, per_chain)

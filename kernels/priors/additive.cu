@@ -7,34 +7,8 @@
 // The steps: z and mass | u;  which clusters are a group's own | u;  u | those, by way of the processes'
 // total masses;  the jumps.
 #include "core/weights.cuh"
+#include "priors/additive.cuh"
 #include "priors/ngg_jumps.cuh"
-
-struct Additive {
-  HYPER(mass);
-  HYPER(z);
-  TRACE(float, dust_share);
-  TRACE(int, coarse);
-  STATE(double, log_u, groups);
-  SCRATCH(int, block_owner, blocks, atoms);
-  SCRATCH(double, shared_odds, atoms);  // ((1 + u_j) / (1 + U))^n_k
-  SCRATCH(int, own_rows, groups);
-  SCRATCH(double, log_own_total, groups);
-  SCRATCH(float, log_jumps, atoms);           // times 1 + U if shared, and 1 + u_j if not
-  SCRATCH(float, log_shared_factor, groups);  // (1 + u_j) / (1 + U)
-  SCRATCH(float, log_own_dust);
-  SCRATCH(float, log_shared_dust);
-  SCRATCH(float, log_shared_total);
-  SCRATCH(float, proposals, atoms);
-  SCRATCH(float, own_jumps, groups);  // their sum
-  SCRATCH(float, block_dust_share, blocks);
-
-  DEVICE double own_mass() const { return mass[0] * z[0]; }
-  DEVICE double shared_mass() const { return mass[0] * (1 - z[0]); }
-  // log(1 + U)
-  DEVICE double shared_tilt(Team team, const Chain& chain) const {
-    return log_total_mass(team, log_u, chain.n_groups, 0.0);
-  }
-};
 
 DEVICE double log_or_zero(double x) { return x > 0 ? log(x) : kLogZero; }
 

@@ -7,6 +7,8 @@ from scipy import stats
 import gpubnp as bnp
 from gpubnp.distributions import Gamma, LogNormal, Normal, Uniform
 from gpubnp.likelihoods import CorrelatedNormal, CorrelatedNormalScale
+from tests.priors.test_additive import partition_law
+from tests.support import marginals
 from tests.support.enumeration import assert_means, sample_tiny
 from tests.support.marginals import (
     DUSTY,
@@ -45,6 +47,23 @@ def test_a_fixed_matrix():
     base = {"sd": 0.7, "m0": 0.2, "s0": 1.5}
     marginal = partial(log_marginal, group=THREE, matrices=MATRIX[None], **base)
     assert_posterior(bnp.Model(FINITE, CorrelatedNormal(rho=MATRIX, **base)), bnp.Dataset(Y, THREE), marginal)
+
+
+@pytest.mark.parametrize("has_scales", [False, True])
+@pytest.mark.parametrize(("group", "z"), [(TWO, 0.6), (THREE, 0.3)])
+def test_joining_and_parting_clusters_keeps_the_posterior_of_additive(group, z, has_scales, monkeypatch):
+    d, of_partition = group.max() + 1, partition_law(1.5, z)
+    monkeypatch.setattr(marginals, "log_partition_prior", lambda _, c, g: np.log(of_partition(c, g)))
+    if has_scales:
+        base, gammas = {"m0": 0.2, "k0": 0.4, "b0": 1.2}, spread_over(gammas=(stats.gamma(2), len(Y)))
+        likelihood, of_cluster = CorrelatedNormalScale(rho=MATRIX[:d, :d], a0=2, **base), scaled_log_marginal
+    else:
+        base, gammas = {"sd": 0.7, "m0": 0.2, "s0": 1.5}, {}
+        likelihood, of_cluster = CorrelatedNormal(rho=MATRIX[:d, :d], **base), log_marginal
+    marginal = partial(of_cluster, group=group, matrices=MATRIX[None], **base, **gammas)
+    assert_posterior(
+        bnp.Model(bnp.priors.Additive(mass=1.5, z=z), likelihood), bnp.Dataset(Y, group), marginal
+    )
 
 
 def test_random_hyperparameters_and_a_random_matrix():

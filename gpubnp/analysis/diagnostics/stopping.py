@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpubnp.analysis.diagnostics.convergence import Convergence
-from gpubnp.analysis.diagnostics.quantities import scalars
+from gpubnp.analysis.diagnostics.quantities import array_sizes, scalars
 from gpubnp.samplers.length import next_round, sweep_limit
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.settings import Settings
@@ -41,7 +41,10 @@ class Worst:
 
 
 def worst_of(trace: Trace) -> Worst:
-    return Worst.of({name: Convergence(draws) for name, draws in scalars(trace).items()})
+    # An array of one element, such as the rho of two groups, is a scalar too.
+    single = {name: trace.posterior(name) for name, size in array_sizes(trace).items() if size == 1}
+    found = scalars(trace) | {name: draws.reshape(draws.shape[:2]) for name, draws in single.items()}
+    return Worst.of({name: Convergence(draws) for name, draws in found.items()})
 
 
 def round_after(trace: Trace, worst: Worst) -> Settings | None:
