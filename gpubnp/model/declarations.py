@@ -31,7 +31,13 @@ _FIELD = re.compile(r"^  (CONSTANT|LINK|INPUT|SCRATCH|STATE|KEPT|TRACE|HYPER)\((
 _STAGE = re.compile(r"^STAGE\((\w+), (\w+), per_(chain|tile|block)\)", re.M)
 _LIKELIHOOD = re.compile(r"^LIKELIHOOD\((\w+), (\w+),", re.M)
 _JUMPS = re.compile(r"^JUMPS\((\w+),", re.M)
-_JUMP_STAGES = {"births": "chain", "jump": "chain", "jump_rows": "tile", "jump_test": "chain"}
+_JUMP_STAGES = {
+    "handover": "block",
+    "births": "chain",
+    "jump": "chain",
+    "jump_rows": "tile",
+    "jump_test": "chain",
+}
 
 
 @dataclass(frozen=True)

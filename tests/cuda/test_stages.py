@@ -1,5 +1,7 @@
 """Every model's stages, as built for CUDA. Pick one with `-k`, such as `-k hmfm-normal`."""
 
+import re
+
 import pytest
 
 from gpubnp import Model
@@ -52,8 +54,9 @@ def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
     monkeypatch.setattr(SplitMerge, "n_steps", 16)
     monkeypatch.setattr(split_merge, "MANY_ATOMS", 1)
     monkeypatch.setattr(split_merge, "BIRTHS", 8)
+    monkeypatch.setattr(split_merge, "TINY_GAMMA", 0.3)
     monkeypatch.setattr(SplitMerge, "n_bins", n_bins)
     plan = Case(Model()).plan(SOME_GROUPS, far_starts=True, draws=2)
-    wanted = {stage for stage in stages_of(plan) if "search" in stage or "jump" in stage or "births" in stage}
+    wanted = {stage for stage in stages_of(plan) if re.search("search|jump|births|handover", stage)}
     assert "search_rescue" in assert_stages_agree([ChainSet(plan, range(4))], wanted)
     assert_order_is_immaterial([ChainSet(plan, range(1))])

@@ -84,6 +84,12 @@ class Convergence:
         """NaN if the quantity never moves."""
         return _ess(self._scores) if self._usable and np.ptp(self._split) else np.nan
 
+    @cached_property
+    def ess_least(self) -> float:
+        """The bulk ESS; or that of a count's mean if less, since ranks hide its rare long excursions."""
+        is_count = self.draws.dtype.kind == "i" and not np.isnan(self.ess_bulk)
+        return min(self.ess_bulk, _ess(1.0 * self._split)) if is_count else self.ess_bulk
+
     @property
     def ess_tail(self) -> float:
         if not self._usable or not np.ptp(self._split):

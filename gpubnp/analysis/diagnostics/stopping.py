@@ -31,7 +31,7 @@ class Worst:
     def of(cls, diagnosed: Mapping[str, Convergence]) -> "Worst":
         moving = [one for one in diagnosed.values() if not np.isnan(one.rhat)]
         rhat = max((one.rhat for one in moving), default=1.0)
-        return cls(rhat, min((one.ess_bulk for one in moving), default=np.inf))
+        return cls(rhat, min((one.ess_least for one in moving), default=np.inf))
 
     def meets(self, ess: int) -> bool:
         return self.rhat <= MOST_RHAT and self.ess >= ess

@@ -20,6 +20,7 @@ MOST_STEPS = 250
 MOST_EVERY = 4
 # Sudden births and deaths (births.cuh). One task makes them, so they are left out on large data.
 MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
+TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.cuh)
 
 
 def haste(n_atoms: float) -> float:
@@ -47,7 +48,7 @@ class SplitMerge:
     def n_steps(self) -> int:
         """An atom moves by its standard error in a step or two, and each group adds to the friction."""
         layout = self.target.layout
-        return min(int(2 + 0.6 * (math.sqrt(layout.n_rows) + layout.n_groups)), MOST_STEPS)
+        return min(int(2 + 0.45 * (math.sqrt(layout.n_rows) + layout.n_groups)), MOST_STEPS)
 
     @property
     def n_bins(self) -> int:
@@ -74,7 +75,7 @@ class SplitMerge:
 
     def relative_cost(self, n_atoms: float) -> float:
         """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
-        return 0.6 * (
+        return 0.45 * (
             1 + self.share * haste(n_atoms) + 2 * BIRTHS / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
         )
 
@@ -102,6 +103,7 @@ class SplitMerge:
             "n_steps": self.n_steps,
             "many_atoms": MANY_ATOMS,
             "n_births": BIRTHS,
+            "tiny_gamma": TINY_GAMMA,
             "tuning": tuning,
             "n_coordinates": self.n_coordinates,
             "n_bins": n_bins,
@@ -112,9 +114,8 @@ class SplitMerge:
     def steps(self) -> list[Step]:
         """Last before the allocation, since they leave the labels without meaning."""
         kernel = self.target.model.likelihood.kernel
-        steps = [Step(f"{kernel}_births", every=BIRTHS_EVERY)] * (
-            self.target.layout.n_rows <= MOST_BIRTH_ROWS
-        )
+        sudden = ("handover", "births") if self.target.layout.n_rows <= MOST_BIRTH_ROWS else ()
+        steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
         return steps + [
             Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")
         ]

@@ -16,6 +16,7 @@
 
 #include "core/mixture.cuh"
 #include "samplers/moves/births.cuh"
+#include "samplers/moves/handover.cuh"
 #include "samplers/moves/pairs.cuh"
 #include "samplers/moves/trajectory.cuh"
 
@@ -145,6 +146,7 @@ DEVICE void accept_jump(Task task, const Chain& chain, const SplitMerge& moves) 
 
 #define JUMPS(name, Part, Rows, Space)                                    \
   JUMP_STAGE(name##_births, per_chain, attempt_births<Rows, Space, Part>) \
+  JUMP_STAGE(name##_handover, per_block, attempt_handovers<Rows, Part>)   \
   JUMP_STAGE(name##_jump, per_chain, propose_jump<Rows, Space, Part>)     \
   JUMP_STAGE(name##_jump_rows, per_tile, correct_jump<Rows, Part>)        \
   JUMP_STAGE(name##_jump_test, per_chain, accept_jump<Space, Part>)

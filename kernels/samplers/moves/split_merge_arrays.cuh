@@ -1,5 +1,5 @@
-// The arrays of the jumps of split_merge.cuh and births.cuh. Those that a trajectory works in have whole
-// vectors of groups or of atoms, since a part of a vector is slow to store.
+// The arrays of the jumps of split_merge.cuh, births.cuh and handover.cuh. Those that a trajectory works in
+// have whole vectors of groups or of atoms, since a part of a vector is slow to store.
 #pragma once
 
 #include "core/coordinates.cuh"
@@ -10,10 +10,11 @@ struct SplitMerge {
   LINK(void, likelihood);
   CONSTANT(double, rate);  // of splits, and of merges, for each three times that the stage runs
   CONSTANT(double, rate_on_rows);
-  CONSTANT(int, n_steps);     // of a trajectory
-  CONSTANT(int, tuning);      // the sweeps in which the step and the use of bins are chosen
-  CONSTANT(int, many_atoms);  // from which births.cuh takes over
-  CONSTANT(int, n_births);    // and deaths, tried in one run
+  CONSTANT(int, n_steps);        // of a trajectory
+  CONSTANT(int, tuning);         // the sweeps in which the step and the use of bins are chosen
+  CONSTANT(int, many_atoms);     // from which births.cuh takes over
+  CONSTANT(int, n_births);       // and deaths, tried in one run
+  CONSTANT(double, tiny_gamma);  // below which handover.cuh acts
   CONSTANT(int, n_coordinates);
   CONSTANT(int, n_bins);  // a multiple of four, or zero
   INPUT(float, bin_values, n_bins);

@@ -48,6 +48,15 @@ def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("gamma", [0.008, 0.4])
+def test_handovers_in_every_sweep_keep_the_posterior(gamma, monkeypatch):
+    monkeypatch.setattr(split_merge, "TINY_GAMMA", 1)
+    monkeypatch.setattr(split_merge, "BIRTHS_EVERY", 1)
+    assert_exact(
+        bnp.Model(HMFM(lam=2.5, gamma=gamma), NORMAL), fixed_posterior(2.5, gamma), draws=1500, thin=3
+    )
+
+
 @pytest.mark.parametrize("move", ["splits", "births"])
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, move, monkeypatch):
