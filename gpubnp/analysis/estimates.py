@@ -95,7 +95,7 @@ class Estimates:
     def group_partition(
         self, loss: str = "vi", *, restarts: int | None = None, search: str = "greedy"
     ) -> Partition:
-        """The clustering of the groups, under `ncorm`."""
+        """The clustering of the groups, under a nested prior such as `ncorm`."""
         key = (loss, "groups", restarts, search)
         if key not in self._partitions:
             self._partitions[key] = group_partition(self._trace, loss, restarts, search)

@@ -37,6 +37,11 @@ class Layout:
     def group_sizes(self) -> np.ndarray:
         return np.diff(self.group_start)
 
+    @property
+    def first_tile(self) -> np.ndarray:
+        """Of each group."""
+        return np.searchsorted(self.tile_start, self.group_start[:-1], side="right") - 1
+
 
 def _shuffled_within(row_group: np.ndarray) -> np.ndarray:
     """The warm-up predicts rows from earlier ones, which must learn nothing from a table sorted by value."""

@@ -44,10 +44,22 @@ def exact_ties(prior: Prior) -> tuple[float, float] | None:
         case "additive":
             return 1 / (1 + h["mass"]), _additive_hyper_tie(h["mass"], h["z"])
         case "corm" | "ncorm" if h.get("directing") != "beta" and EXACT_PHI[0] <= h["phi"] <= EXACT_PHI[1]:
-            tie, apart = 1 - h["sigma"], _compound_hyper_tie(h["sigma"], h["phi"])
-            same_measure = (h["beta"] + 1) / (h["q"] * h["beta"] + 1) if prior.name == "ncorm" else 0
-            return tie, same_measure * tie + (1 - same_measure) * apart
+            same = _dirichlet_tie(h["q"], h["beta"]) if prior.name == "ncorm" else 0
+            return _nesting(same, 1 - h["sigma"], _compound_hyper_tie(h["sigma"], h["phi"]))
+        case "cam":
+            return _nesting(1 / (1 + h["alpha"]), 1 / (1 + h["beta"]), 1 / (1 + 2 * h["beta"]))
+        case "fisan" | "fsan":
+            same = 1 / (1 + h["alpha"]) if prior.name == "fisan" else _dirichlet_tie(h["q"], h["a"])
+            return _nesting(same, _dirichlet_tie(h["components"], h["b"]), 1 / h["components"])
     return None
+
+
+def _dirichlet_tie(size: int, shape: float) -> float:
+    return (shape + 1) / (size * shape + 1)
+
+
+def _nesting(same_distribution: float, tie: float, apart: float) -> tuple[float, float]:
+    return tie, same_distribution * tie + (1 - same_distribution) * apart
 
 
 def _hierarchy(same_table: float, same_dish: float) -> tuple[float, float]:

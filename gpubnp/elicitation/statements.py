@@ -19,7 +19,7 @@ from gpubnp.model.units import Scaling
 from gpubnp.specification import Model
 
 # The first of these that a prior has is what most directly sets its number of clusters.
-_RICHNESS = ("lam", "alpha0", "kappa0", "kappa", "mass", "sigma")
+_RICHNESS = ("lam", "alpha0", "kappa0", "kappa", "mass", "sigma", "beta", "b")
 _SEARCH_DRAWS, _FINAL_DRAWS = 200, 1500
 
 
@@ -78,7 +78,7 @@ def from_clusters(
     """
     start, counts, rng = as_model(prior).prior, checked_sizes(sizes), generator(seed)
     expected = _between("the expected number of clusters", expected, 1, int(counts.sum()))
-    names = list(start.hypers(Scaling()))
+    names = [name for name in start.hypers(Scaling()) if name in start.hyper_specs()]
     name = solve_for or next((name for name in _RICHNESS if name in names), names[0])
     refuse_unknown(f"{start.name} hyperparameter", [name], names)
     domain = start.hyper_specs()[name].domain

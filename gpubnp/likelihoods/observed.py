@@ -9,7 +9,6 @@ from gpubnp.errors import InputError
 from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.component import State
 from gpubnp.model.likelihood import Encoding, Likelihood
-from gpubnp.model.prior import Prior
 from gpubnp.model.steps import Step
 
 MOST_CELLS = 20_000_000  # each has a weight in every state
@@ -36,12 +35,8 @@ class Observed(Likelihood):
         """The atom of each observation."""
         return np.unique(data.y, return_inverse=True)[1].astype(np.int32)
 
-    def check_prior(self, prior: Prior) -> None:
-        if prior.has_densities:
-            raise InputError(
-                f"the prior {prior.name} moves a group with its labels summed out, "
-                "which the likelihood observed does not allow, since there the values are the labels"
-            )
+    def known_clusters(self, data: Dataset) -> int:
+        return len(np.unique(data.y))
 
     def encode(self, data: Dataset) -> Encoding:
         labels = self.labels(data)

@@ -56,6 +56,10 @@ class Likelihood(Component):
     def check_prior(self, prior: Prior) -> None:
         """Raise an InputError with the reason if the pair has no meaning."""
 
+    def known_clusters(self, data: Dataset) -> int:
+        """How many the data show for certain."""
+        return 1
+
     def values_to_fit(self, data: Dataset) -> np.ndarray:
         """With ties spread over their rounding intervals, unless the user has set `narrows_by`."""
         if not self.narrows_by or getattr(self, self.narrows_by) is not None:

@@ -21,6 +21,10 @@ class Prior(Component):
         """How many sets of weights `log_fit` compares."""
         return 0
 
+    @property
+    def most_clusters(self) -> float:
+        return np.inf
+
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""
         return {}

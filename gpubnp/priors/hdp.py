@@ -55,12 +55,12 @@ class HDP(Prior):
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         drawn = self.draw_hypers(rng)
         concentration = self._draw_concentration(drawn, rng)
-        tables = _seat(np.asarray(sizes), concentration, rng)
-        dishes = _seat(np.array([tables.max() + 1]), float(drawn["alpha0"]), rng)
+        tables = seat(np.asarray(sizes), concentration, rng)
+        dishes = seat(np.array([tables.max() + 1]), float(drawn["alpha0"]), rng)
         return dishes[tables], {**drawn, "concentration": np.asarray(concentration)}
 
 
-def _seat(sizes: np.ndarray, concentration: float, rng: np.random.Generator) -> np.ndarray:
+def seat(sizes: np.ndarray, concentration: float, rng: np.random.Generator) -> np.ndarray:
     """The table of each customer, in Chinese restaurants of these sizes laid end to end."""
     customer = np.arange(sizes.sum())
     first = np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -39,8 +39,7 @@ class NCoRM(Compound):
         raise InputError(f"ncorm compares groups by their densities, and {likelihood} has none")
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
-        first_tile = np.searchsorted(layout.tile_start, layout.group_start[:-1], side="right") - 1
-        return self._values(layout.n_groups, self.q, 1) | {"has_nesting": 1, "first_tile": first_tile}
+        return self._values(layout.n_groups, self.q, 1) | {"has_nesting": 1, "first_tile": layout.first_tile}
 
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step(stage) for stage in ("ncorm_scatter", "ncorm_count", "ncorm_pool", "corm_start")]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.data.layout import Layout
+from gpubnp.errors import InputError
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.samplers.starts import seeds_of
@@ -18,6 +19,9 @@ class Target:
         self.model, self.data = model, data
         prior, likelihood = model.prior, model.likelihood
         likelihood.check_data(data)
+        if (known := likelihood.known_clusters(data)) > prior.most_clusters:
+            room = f"this {prior.name} has only {prior.most_clusters:,} components"
+            raise InputError(f"the data have {known:,} distinct values, and {room}")
         self.encoding = likelihood.encode(data)
         self.layout = Layout.of(self.encoding.row_group)
         self.components: dict[str, Component] = {prior.struct: prior, likelihood.struct: likelihood}

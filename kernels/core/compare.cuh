@@ -1,5 +1,5 @@
 // The likelihood of each group's rows under each candidate set of weights that is open to it, with the labels
-// summed out. It is the one stage of `ncorm` that needs the densities, so each likelihood compiles it. They
+// summed out. No other stage of a prior needs the densities, and each likelihood compiles it. They
 // are used as they are made: an array of them, by atom and row, would not fit in memory.
 #pragma once
 
@@ -46,8 +46,11 @@ DEVICE void compare_piece(Task task, const Chain& chain, const Part& part, int g
       [&](int candidate, int rank) { open[rank] = candidate; });
   for (int i = 0; i < n_open; ++i) team.remember(sums, i, F32{});
   for (Lanes at : team.lanes(n_open > 1 ? piece : Range{})) {
-    F32 dust =
-        remember_densities(team, Rows(chain, part, at), n_atoms, at.load(chain.log_predictive), densities);
+    Rows rows(chain, part, at);
+    // Without dust any scale serves, and the dust's weights are zero.
+    F32 log_scale =
+        chain.has_dust ? at.load(chain.log_predictive) : larger(rows.log_density(0), splat(kLogZero));
+    F32 dust = remember_densities(team, rows, n_atoms, log_scale, densities);
     // Three at a time, so that each sum need not wait for its last term.
     for (int i = 0; i < n_open; i += 3) {
       int a = open[i], b = i + 1 < n_open ? open[i + 1] : a, c = i + 2 < n_open ? open[i + 2] : a;

@@ -28,7 +28,9 @@ MOST_SIMILARITY_ITEMS = 20_000  # 1.6 GB
 def group_label_draws(trace: Trace) -> LabelDraws:
     if "group_labels" not in trace.draws["posterior"]:
         name = trace.plan.model.prior.name
-        raise InputError(f"the prior {name} does not cluster the groups; fit the prior ncorm for that")
+        raise InputError(
+            f"the prior {name} does not cluster the groups; fit ncorm, cam, fisan or fsan for that"
+        )
     labels = trace.posterior("group_labels").reshape(-1, len(trace.plan.data.groups))
     return LabelDraws(labels[evenly(len(labels), MOST_GROUP_DRAWS)].astype(np.int32))
 

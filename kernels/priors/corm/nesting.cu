@@ -1,5 +1,6 @@
 // The nested model: group j follows measure C_j, with C_j ~ pi and pi ~ Dirichlet(beta, ..., beta).
 #include "core/compare.cuh"
+#include "priors/candidates.cuh"
 #include "priors/corm/corm.cuh"
 
 // Groups start scattered, since measures merge far more readily than they split.
@@ -10,22 +11,8 @@ DEVICE void ncorm_scatter(Task task, const Chain& chain, const Corm& prior) {
 }
 STAGE(ncorm_scatter, Corm, per_block)
 
-DEVICE Array<int> counts_of_block(const Chain& chain, const Corm& prior, int block) {
-  return prior.block_counts.row(block, int64(chain.capacity + 1) * prior.n_measures);
-}
-
 DEVICE void ncorm_count(Task task, const Chain& chain, const Corm& prior) {
-  Team team = task.team;
-  Range groups = chain.block(task.index);
-  Array<int> counts = counts_of_block(chain, prior, task.index);
-  int n_clusters = chain.n_clusters[0], q = prior.n_measures;
-  for (Lanes at : team.lanes((n_clusters + 1) * q)) at.store(counts, 0);
-  team.sync();
-  for (int k : team.each(n_clusters + 1)) {
-    for (int group = groups.begin; group < groups.end; ++group) {
-      counts[k * q + prior.group_labels[group]] += k < n_clusters ? chain.counts_of(k)[group] : 1;
-    }
-  }
+  count_by_candidate(task, chain, prior.group_labels, prior.block_counts);
 }
 STAGE(ncorm_count, Corm, per_block)
 
@@ -35,10 +22,7 @@ DEVICE void ncorm_pool(Task task, const Chain& chain, const Corm& prior) {
   for (Lanes at : task.team.lanes(q)) {
     I32 size = I32{};
     for (int k = 0; k <= n_clusters; ++k) {
-      I32 count = I32{};
-      for (int block = 0; block < chain.n_blocks; ++block) {
-        count += at.load(counts_of_block(chain, prior, block).row(k, q));
-      }
+      I32 count = pooled_count(chain, prior.block_counts, k, at);
       at.store(k < n_clusters ? prior.measure_counts.row(k, q) : prior.members, count);
       if (k < n_clusters) size += count;
     }
@@ -82,17 +66,8 @@ DEVICE void ncorm_slice(Task task, const Chain& chain, const Corm& prior) {
 }
 STAGE(ncorm_slice, Corm, per_block)
 
-// Each group's weights are its measure's.
 DEVICE void ncorm_spread(Task task, const Chain& chain, const Corm& prior) {
-  int n_atoms = chain.n_atoms[0];
-  for (Lanes at : task.team.lanes(chain.block(task.index))) {
-    I32 measure = at.load(prior.group_labels);
-    for (int atom = 0; atom < n_atoms; ++atom) {
-      Array<float> log_weights = prior.measure_log_weights.row(atom, prior.n_measures);
-      at.store(chain.log_weights_of(atom), at.gather(log_weights, measure));
-    }
-    at.store(chain.log_dust, at.gather(prior.measure_log_dust, measure));
-  }
+  spread_weights(task, chain, prior.group_labels, prior.measure_log_weights, prior.measure_log_dust);
 }
 STAGE(ncorm_spread, Corm, per_block)
 
