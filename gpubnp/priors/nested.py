@@ -15,8 +15,8 @@ from gpubnp.priors.hdp import seat
 
 CONCENTRATION = Domain("positive", 0, np.inf, 1e-6, 1e5)
 MOST_DISTRIBUTIONS = 1000
-# A choice of distributions costs several allocations. One task makes it, and each split or merger, so they come
-# less often where it has many groups to go through.
+# A choice of distributions costs several allocations. One task makes it, and each split or merger, so they
+# come less often where it has many groups to go through.
 CHOICE_EVERY, GROUPS_PER_SWEEP = 4, 1000
 
 
