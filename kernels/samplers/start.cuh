@@ -21,7 +21,9 @@ DEVICE_CALL void label_by_nearest(Task task, const Chain& chain, int count) {
         Array<double> values = chain.features.row(axis, chain.n_rows);
         distance += square(at.load(values) - values[centres[k]]);
       }
-      label = select(distance < least, double(k), label), least = select(distance < least, distance, least);
+      // A row midway between two centres goes to the first, however the data's units were rounded.
+      WideMask nearer = distance < (1 - 1e-9) * least;
+      label = select(nearer, double(k), label), least = select(nearer, distance, least);
     }
     at.store(chain.labels, label);
   }
