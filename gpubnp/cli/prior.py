@@ -39,10 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--clusters", float, "any prior: the expected number over all groups, with --sizes"),
         ("--solve-for", str, "the hyperparameter that --clusters sets"),
         ("--lambda0", float, "hmfm: the mean of lam, with --variance and --gamma0"),
-        ("--variance", float, "hmfm: that of lam; hcrv and hdp: Var P(A) / (P0(A) (1 - P0(A)))"),
+        ("--variance", float, "hmfm: that of lam; the hcrvs and hdp: Var P(A) / (P0(A) (1 - P0(A)))"),
         ("--gamma0", float, "hmfm: a guess at each group's gamma"),
         ("--groups", int, "hmfm: divide the shape of gamma's prior by this, as its paper does"),
-        ("--correlation", float, "hcrv and hdp: between groups, with --variance"),
+        ("--correlation", float, "hcrv, stable_hcrv and hdp: between groups, with --variance"),
     ):
         elicit.add_argument(flag, type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=meaning)
 

@@ -35,7 +35,9 @@ def exact_ties(prior: Prior) -> tuple[float, float] | None:
             return chance @ ((h["gamma"] + 1) / (h["gamma"] * m + 1)), -np.expm1(-h["lam"]) / h["lam"]
         case "hdp":
             return _hierarchy(1 / (1 + h["alpha"]), 1 / (1 + h["alpha0"]))
-        case "hcrv":
+        case "stable_hcrv":
+            return _hierarchy(1 - h["sigma"], 1 - h["sigma0"])
+        case "hcrv" if not h["sigma"] and not h["sigma0"]:
             return _hierarchy(hcrv_table_tie(h["alpha"], h["alpha0"]), 1 / (1 + h["alpha0"]))
         case "hngg":
             return _hierarchy(_ngg_tie(h["kappa"], h["sigma"]), _ngg_tie(h["kappa0"], h["sigma0"]))

@@ -19,7 +19,7 @@ from gpubnp.model.units import Scaling
 from gpubnp.specification import Model
 
 # The first of these that a prior has is what most directly sets its number of clusters.
-_RICHNESS = ("lam", "alpha0", "kappa0", "kappa", "mass", "sigma", "beta", "b")
+_RICHNESS = ("lam", "alpha0", "kappa0", "kappa", "mass", "sigma0", "sigma", "beta", "b")
 _SEARCH_DRAWS, _FINAL_DRAWS = 200, 1500
 
 
@@ -42,11 +42,13 @@ def from_components(lambda0: float, variance: float, gamma0: float, *, groups: i
 
 
 def from_moments(name: str, variance: float, correlation: float) -> Prior:
-    """The "hcrv" or "hdp" with Var P_j(A) = variance P_0(A) (1 - P_0(A)) and this correlation of groups."""
-    if name not in ("hcrv", "hdp"):
-        raise InputError(f"a variance and a correlation settle hcrv or hdp, not {name}")
+    """The named hierarchy with Var P_j(A) = variance P_0(A) (1 - P_0(A)) and this correlation of groups."""
+    if name not in ("hcrv", "stable_hcrv", "hdp"):
+        raise InputError(f"a variance and a correlation settle hcrv, stable_hcrv or hdp, not {name}")
     same_dish = _between("variance", variance, 0, 1) * _between("correlation", correlation, 0, 1)
     alpha0, same_table = 1 / same_dish - 1, (variance - same_dish) / (1 - same_dish)
+    if name == "stable_hcrv":
+        return _named(name, sigma=1 - same_table, sigma0=1 - same_dish)
     if name == "hdp":
         return _named(name, alpha=1 / same_table - 1, alpha0=alpha0)
 
@@ -78,7 +80,7 @@ def from_clusters(
     """
     start, counts, rng = as_model(prior).prior, checked_sizes(sizes), generator(seed)
     expected = _between("the expected number of clusters", expected, 1, int(counts.sum()))
-    names = [name for name in start.hypers(Scaling()) if name in start.hyper_specs()]
+    names = [name for name in start.hyper_specs() if name != start.unused]
     name = solve_for or next((name for name in _RICHNESS if name in names), names[0])
     refuse_unknown(f"{start.name} hyperparameter", [name], names)
     domain = start.hyper_specs()[name].domain

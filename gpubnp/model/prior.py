@@ -25,6 +25,11 @@ class Prior(Component):
     def most_clusters(self) -> float:
         return np.inf
 
+    @property
+    def unused(self) -> str | None:
+        """A hyperparameter that has no meaning with its other settings."""
+        return None
+
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
         """Each CONSTANT and INPUT of the struct."""
         return {}
@@ -50,6 +55,10 @@ class Prior(Component):
 
     def steps_before_allocation(self, layout: Layout) -> list[Step]:
         return []
+
+    def draw_hypers(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Without those that only fill a struct which several priors share."""
+        return {name: value for name, value in super().draw_hypers(rng).items() if name in self.hyper_specs()}
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator

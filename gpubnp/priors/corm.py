@@ -29,23 +29,23 @@ class CoRM(Compound):
         super().__post_init__()
         if not isinstance(self.directing, str) or self.directing not in DIRECTING:
             raise unknown("directing measure", self.directing, DIRECTING)
-        if getattr(self, self._unused) is not None:
+        if getattr(self, self.unused) is not None:
             other = "beta" if self.stable else "stable"
-            raise InputError(f'{self._unused} has a meaning only with directing = "{other}"')
+            raise InputError(f'{self.unused} has a meaning only with directing = "{other}"')
 
     @property
     def stable(self) -> bool:
         return self.directing == "stable"
 
     @property
-    def _unused(self) -> str:
+    def unused(self) -> str:
         return "mass" if self.stable else "sigma"
 
     def is_random(self, name: str) -> bool:
-        return name != self._unused and super().is_random(name)
+        return name != self.unused and super().is_random(name)
 
     def hypers(self, scaling: Scaling) -> dict[str, Hyper]:
-        return super().hypers(scaling) | {self._unused: Hyper(1.0 if self.stable else 0.0)}
+        return super().hypers(scaling) | {self.unused: Hyper(1.0 if self.stable else 0.0)}
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
         return self._values(layout.n_groups, layout.n_groups, len(layout.block_start) - 1)

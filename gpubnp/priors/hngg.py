@@ -1,30 +1,41 @@
 """The hierarchical normalised generalised gamma process (kernels/priors/hngg.cu)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpubnp.data.layout import Layout
 from gpubnp.distributions import Beta, Gamma
-from gpubnp.model.hyperparameters import HyperValue, hyper
+from gpubnp.model.hyperparameters import Hyper, HyperValue, hyper
 from gpubnp.model.prior import Prior
 from gpubnp.model.steps import Step
+from gpubnp.model.units import Scaling
 from gpubnp.priors.ngg import DISCOUNT, draw_partition, typical_distinct, typical_fresh, typical_values
+
+# With this mass, a normalised generalised gamma process is a stable one to every digit.
+VANISHING = 1e-30
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class HNGG(Prior):
-    """Each group is an NGG(kappa, sigma), centred on one NGG(kappa0, sigma0)."""
+class TwoLevels(Prior):
+    """The priors of the struct `Hngg`. A mass that one does not declare vanishes."""
 
-    kappa: HyperValue = hyper(Gamma(1, 1))
-    sigma: HyperValue = hyper(Beta(2, 18), DISCOUNT)
-    kappa0: HyperValue = hyper(Gamma(1, 1))
-    sigma0: HyperValue = hyper(Beta(2, 18), DISCOUNT)
+    struct, has_dust = "Hngg", True
 
-    name, struct, has_dust = "hngg", "Hngg", True
+    def hypers(self, scaling: Scaling) -> dict[str, Hyper]:
+        masses = dict.fromkeys(("kappa", "kappa0", "alpha", "alpha0"), Hyper(VANISHING))
+        declared = super().hypers(scaling)
+        return declared | {name: mass for name, mass in masses.items() if name not in declared}
+
+    def kernel_values(self, layout: Layout) -> dict[str, Any]:
+        return {"has_raw_base": 0}
+
+    def _typical_values(self) -> dict[str, float]:
+        return typical_values(self)
 
     def typical_atoms(self, layout: Layout) -> float:
-        values, d = typical_values(self), layout.n_groups
+        values, d = self._typical_values(), layout.n_groups
         tables = d * typical_distinct(layout.n_rows / d, values["kappa"], values["sigma"])
         base = tables, values["kappa0"], values["sigma0"]
         return typical_distinct(*base) + 2 * typical_fresh(*base, d)  # the base's jumps, and lone tables
@@ -32,18 +43,41 @@ class HNGG(Prior):
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step("hngg_start_groups"), Step("hngg_start_base")]
 
+    def _hyper_steps(self) -> list[Step]:
+        """Given the tables."""
+        hypers = self.hypers(Scaling())
+        return [Step("hngg_group_hypers")] if hypers["kappa"].random or hypers["sigma"].random else []
+
     def update_steps(self, layout: Layout) -> list[Step]:
-        hypers = ["group_hypers"] if self.is_random("kappa") or self.is_random("sigma") else []
-        return [
-            Step(f"hngg_{stage}") for stage in ("tables", *hypers, "base", "lone_tables", "weights", "dust")
-        ]
+        weights = [Step(f"hngg_{stage}") for stage in ("base", "lone_tables", "weights", "dust")]
+        return [Step("hngg_tables"), *self._hyper_steps(), *weights]
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         drawn = self.draw_hypers(rng)
-        seatings = [draw_partition(n, float(drawn["kappa"]), float(drawn["sigma"]), rng) for n in sizes]
-        n_tables = np.array([seating.max(initial=-1) + 1 for seating in seatings])
-        clusters = draw_partition(n_tables.sum(), float(drawn["kappa0"]), float(drawn["sigma0"]), rng)
-        tables = np.concatenate(seatings) + np.repeat(np.cumsum(n_tables) - n_tables, sizes)
+        kappa, kappa0 = (float(drawn.get(name, VANISHING)) for name in ("kappa", "kappa0"))
+        tables, n_tables = draw_tables(sizes, kappa, float(drawn["sigma"]), rng)
+        clusters = draw_partition(n_tables.sum(), kappa0, float(drawn["sigma0"]), rng)
         return clusters[tables], {**drawn, "n_tables": n_tables}
+
+
+def draw_tables(
+    sizes: np.ndarray, kappa: float, sigma: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's table, numbered over all the groups, and each group's number of them."""
+    seatings = [draw_partition(n, kappa, sigma, rng) for n in sizes]
+    n_tables = np.array([seating.max(initial=-1) + 1 for seating in seatings])
+    return np.concatenate(seatings) + np.repeat(np.cumsum(n_tables) - n_tables, sizes), n_tables
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class HNGG(TwoLevels):
+    """Each group is an NGG(kappa, sigma), centred on one NGG(kappa0, sigma0)."""
+
+    kappa: HyperValue = hyper(Gamma(1, 1))
+    sigma: HyperValue = hyper(Beta(2, 18), DISCOUNT)
+    kappa0: HyperValue = hyper(Gamma(1, 1))
+    sigma0: HyperValue = hyper(Beta(2, 18), DISCOUNT)
+
+    name = "hngg"

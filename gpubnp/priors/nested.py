@@ -72,7 +72,7 @@ class Nested(Prior):
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        drawn = {name: value for name, value in self.draw_hypers(rng).items() if name in self.hyper_specs()}
+        drawn = self.draw_hypers(rng)
         followed = self._draw_followed(len(sizes), drawn, rng)
         of_row = np.repeat(followed, sizes)
         atoms = np.empty_like(of_row)

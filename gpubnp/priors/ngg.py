@@ -35,7 +35,24 @@ def draw_log_gamma(shape: float, size: int, rng: np.random.Generator) -> np.ndar
 
 
 def draw_partition(n: int, kappa: float, sigma: float, rng: np.random.Generator) -> np.ndarray:
-    """The labels of n draws from the process, in order of first appearance, with no truncation.
+    """The labels of n draws from the process, in order of first appearance, with no truncation."""
+    return _emit(n, kappa, sigma, rng)[0]
+
+
+def draw_with_mass(n: int, kappa: float, sigma: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Those labels, and the process's total mass before it is normalised.
+
+    The jumps that appear after the first thousand or more add a gamma variate with their mean and variance.
+    """
+    labels, log_seen, tilt = _emit(n + 1000, kappa, sigma, rng)
+    log_unseen = (
+        draw_log_gamma(kappa * np.exp(sigma * tilt) / (1 - sigma), 1, rng)[0] + np.log1p(-sigma) - tilt
+    )
+    return labels[:n], float(np.exp(np.logaddexp(log_seen, log_unseen)))
+
+
+def _emit(n: int, kappa: float, sigma: float, rng: np.random.Generator) -> tuple[np.ndarray, float, float]:
+    """The labels; and of the first n atoms to appear, the log of their mass and log(1 + u) at the last.
 
     Let every jump emit draws at a rate equal to its size. Atoms then first appear at times u for which
     psi(u) is a unit Poisson process, and one that appears at u has the jump Gamma(1 - sigma) / (1 + u).
@@ -51,4 +68,4 @@ def draw_partition(n: int, kappa: float, sigma: float, rng: np.random.Generator)
     latest = np.searchsorted(firsts, np.arange(n), side="right") - 1
     labels = np.searchsorted(log_totals, log_totals[latest] - rng.exponential(size=n))
     labels[firsts] = np.arange(len(firsts))
-    return labels
+    return labels, log_totals[-1], tilts[-2]

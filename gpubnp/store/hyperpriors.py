@@ -24,7 +24,8 @@ def in_force(target: Target) -> Hyperpriors:
 def _table(component: Component, target: Target) -> dict[str, Any]:
     table, given, scaling = {}, component.to_dict(), target.encoding.scaling
     for name, spec in component.hyper_specs().items():
-        hyper = target.hypers[component.struct][name]
+        if (hyper := target.hypers[component.struct].get(name)) is None:  # this form of the model lacks it
+            continue
         if name in given:
             table[name] = given[name] if isinstance(given[name], dict) else np.array(given[name]).tolist()
         elif (each := getattr(hyper, "each", None)) is not None:

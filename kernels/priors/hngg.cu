@@ -28,21 +28,6 @@ DEVICE void count_block_tables(Task task, const Chain& chain, const Hngg& prior)
   }
 }
 
-DEVICE int count_base_tables(Team team, const Chain& chain, const Hngg& prior) {
-  I32 all = I32{};
-  for (Lanes at : team.lanes(chain.n_clusters[0])) {
-    I32 tables = I32{};
-    for (int block = 0; block < chain.n_blocks; ++block) {
-      tables += at.load(prior.block_tables.row(block, chain.capacity));
-    }
-    at.store(prior.cluster_tables, tables);
-    all += tables;
-  }
-  int total = team.sum(all);
-  prior.base().count(team, chain, total);
-  return total;
-}
-
 // ---- The start: one table for each cluster of a group.
 
 DEVICE void hngg_start_groups(Task task, const Chain& chain, const Hngg& prior) {
@@ -109,34 +94,27 @@ DEVICE void hngg_tables(Task task, const Chain& chain, const Hngg& prior) {
 STAGE(hngg_tables, Hngg, per_block)
 
 DEVICE void hngg_group_hypers(Task task, const Chain& chain, const Hngg& prior) {
-  Runs runs = runs_in(chain, prior.block_runs);
-  auto log_seatings = [&](double sigma) {
-    F64 sum = F64{};
-    for (int block = 0; block < chain.n_blocks; ++block) {
-      int first = chain.group_start[chain.block_start[block]];
-      for (WideLanes at : task.team.wide({first, first + prior.n_block_runs[block]})) {
-        sum += runs.log_chance(at, sigma);
-      }
-    }
-    return task.team.sum(sum);
-  };
-  Ngg ngg = prior.groups().update_hypers(task, 0, prior.group_ngg(), prior.kappa_prior, prior.sigma_prior,
-                                         chain.n_groups, log_seatings);
+  Ngg ngg = prior.groups().update_hypers(
+      task, 0, prior.group_ngg(), prior.kappa_prior, prior.sigma_prior, chain.n_groups,
+      [&](double sigma) { return log_seatings(task.team, chain, prior, sigma); });
   task.team.write(prior.kappa[0], ngg.kappa);
   task.team.write(prior.sigma[0], ngg.sigma);
 }
 STAGE(hngg_group_hypers, Hngg, per_chain)
 
 // The base has seen the tables. Their number has changed, so u_0 ~ Gamma(tables, the base's mass) comes
-// first.
+// first. Under `hcrv` the stage before has settled all but the jumps.
 DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
   Team team = task.team;
   int tables = count_base_tables(team, chain, prior);
-  team.write(prior.base_tilt[0], softplus(log(task.random(4).large_gamma(tables)) - prior.log_base_total[0]));
-  Ngg ngg = prior.base().update(task, chain, prior.base_ngg(), prior.kappa0_prior, prior.sigma0_prior);
-  team.write(prior.kappa0[0], ngg.kappa);
-  team.write(prior.sigma0[0], ngg.sigma);
-  FreshJumps fresh = prior.base().draw_jumps(task, chain, ngg, prior.proposals);
+  if (!prior.has_raw_base) {
+    team.write(prior.base_tilt[0],
+               softplus(log(task.random(4).large_gamma(tables)) - prior.log_base_total[0]));
+    Ngg ngg = prior.base().update(task, chain, prior.base_ngg(), prior.kappa0_prior, prior.sigma0_prior);
+    team.write(prior.kappa0[0], ngg.kappa);
+    team.write(prior.sigma0[0], ngg.sigma);
+  }
+  FreshJumps fresh = prior.base().draw_jumps(task, chain, prior.base_ngg(), prior.proposals);
   if (fresh.end == kNoRoom) return;
   double log_total = log_total_mass(team, chain.log_base_weights, fresh.end, fresh.log_dust);
   for (WideLanes at : team.wide(fresh.end)) {
@@ -144,6 +122,10 @@ DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
   }
   team.write(chain.log_base_dust[0], fresh.log_dust - log_total);
   team.write(prior.log_base_total[0], log_total - prior.base_tilt[0]);
+  if (prior.has_raw_base) {
+    team.write(prior.kappa[0], prior.alpha[0] * exp(prior.log_base_total[0]));
+    team.write(prior.concentration[0], prior.kappa[0]);
+  }
   team.write(prior.n_base_atoms[0], fresh.end);
   team.write(prior.coarse[0], fresh.coarse);
   team.write(prior.same_atoms[0], chain.labels_observed());

@@ -1,4 +1,4 @@
-// The arrays of `hngg`.
+// The arrays of `hngg`, which also serve `stable_hcrv` and the generalised gamma `hcrv` (hcrv.cu).
 #pragma once
 
 #include "priors/hngg_tables.cuh"
@@ -9,6 +9,11 @@ struct Hngg {
   HYPER(sigma);
   HYPER(kappa0);
   HYPER(sigma0);
+  CONSTANT(int,
+           has_raw_base);  // 1 for `hcrv`: then kappa is alpha times the base's mass, and kappa0 is alpha0
+  HYPER(alpha);
+  HYPER(alpha0);
+  TRACE(double, concentration, has_raw_base);
   TRACE(int, n_tables, groups);
   TRACE(float, dust_share);
   TRACE(int, coarse);
@@ -46,4 +51,31 @@ struct Hngg {
 
 DEVICE Runs runs_in(const Chain& chain, Array<int> table) {
   return {table.row(0, chain.n_rows), table.row(1, chain.n_rows), table.row(2, chain.n_rows)};
+}
+
+DEVICE int count_base_tables(Team team, const Chain& chain, const Hngg& prior) {
+  I32 all = I32{};
+  for (Lanes at : team.lanes(chain.n_clusters[0])) {
+    I32 tables = I32{};
+    for (int block = 0; block < chain.n_blocks; ++block) {
+      tables += at.load(prior.block_tables.row(block, chain.capacity));
+    }
+    at.store(prior.cluster_tables, tables);
+    all += tables;
+  }
+  int total = team.sum(all);
+  prior.base().count(team, chain, total);
+  return total;
+}
+
+// The factors of the seatings' chance that depend on sigma, from the runs that `hngg_tables` has packed.
+DEVICE double log_seatings(Team team, const Chain& chain, const Hngg& prior, double sigma) {
+  Runs runs = runs_in(chain, prior.block_runs);
+  F64 sum = F64{};
+  for (int block = 0; block < chain.n_blocks; ++block) {
+    int first = chain.group_start[chain.block_start[block]];
+    for (WideLanes at : team.wide({first, first + prior.n_block_runs[block]}))
+      sum += runs.log_chance(at, sigma);
+  }
+  return team.sum(sum);
 }

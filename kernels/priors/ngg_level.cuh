@@ -65,14 +65,14 @@ struct NggLevel {
 
   // kappa and sigma, after update_tilts; log_sizes(sigma) is the log of the products over the atoms.
   // Holding t leaves them most free where sigma is small, and holding psi where it is large, so the
-  // sweeps take turns.
+  // sweeps take turns. With a vanishing kappa, t would hold sigma still.
   template <class LogSizes>
   DEVICE Ngg update_hypers(Task task, int stream, Ngg ngg, const Hyperprior& kappa_prior,
                            const Hyperprior& sigma_prior, int count, LogSizes log_sizes) const {
     Team team = task.team;
     if (!kappa_prior.random() && !sigma_prior.random()) return ngg;
     Random random = task.random(stream);
-    bool hold_psi = task.sweep % 2 && (ngg.sigma > 0 || sigma_prior.random());
+    bool hold_psi = (task.sweep % 2 || ngg.kappa < 1e-20) && (ngg.sigma > 0 || sigma_prior.random());
     auto total = [&](auto term) {
       F64 sum = F64{};
       for (WideLanes at : team.wide(count)) sum += at.keep(term(at));
@@ -116,13 +116,16 @@ struct SingleNgg {
   // The tilt, then kappa and sigma. Takes streams 0 and 1.
   DEVICE Ngg update(Task task, const Chain& chain, Ngg ngg, const Hyperprior& kappa_prior,
                     const Hyperprior& sigma_prior) const {
-    int n_clusters = chain.n_clusters[0];
     level.update_tilts(task.team, task.key(0), ngg, {0, 1}, kTiltSteps);
-    return level.update_hypers(task, 1, ngg, kappa_prior, sigma_prior, 1, [&](double sigma) {
-      F64 sum = F64{};
-      for (WideLanes at : task.team.wide(n_clusters)) sum += at.keep(log_gamma(at.load(sizes) - sigma));
-      return task.team.sum(sum) - n_clusters * log_gamma(1 - sigma);
-    });
+    return level.update_hypers(task, 1, ngg, kappa_prior, sigma_prior, 1,
+                               [&](double sigma) { return log_sizes(task.team, chain, sigma); });
+  }
+
+  DEVICE double log_sizes(Team team, const Chain& chain, double sigma) const {
+    int n_clusters = chain.n_clusters[0];
+    F64 sum = F64{};
+    for (WideLanes at : team.wide(n_clusters)) sum += at.keep(log_gamma(at.load(sizes) - sigma));
+    return team.sum(sum) - n_clusters * log_gamma(1 - sigma);
   }
 
   // (1 + u) times the jumps, to log_base_weights; `log_dust` is on that scale. Takes streams 2 and 3.

@@ -19,6 +19,7 @@ TIED = [
     priors.HNGG(kappa=1, sigma=0.3, kappa0=2, sigma0=0.2),
     priors.CoRM(sigma=0.3, phi=0.4),
     priors.NCoRM(sigma=0.25, phi=1.5, q=4, beta=0.7),
+    priors.StableHCRV(sigma=0.6, sigma0=0.5),
     priors.CAM(alpha=2, beta=1.5),
     priors.FiSAN(alpha=0.5, components=6),
     priors.FSAN(q=4, components=5, b=0.7),

@@ -16,7 +16,7 @@ def test_hmfm_from_components():
         assert values.mean() == pytest.approx(expected, abs=4 * values.std() / len(values) ** 0.5)
 
 
-@pytest.mark.parametrize("name", ["hcrv", "hdp"])
+@pytest.mark.parametrize("name", ["hcrv", "stable_hcrv", "hdp"])
 @pytest.mark.parametrize(("variance", "correlation"), [(0.3, 0.5), (0.05, 0.9), (0.9, 0.1), (0.7, 0.95)])
 def test_from_moments(name, variance, correlation):
     prior = elicitation.from_moments(name, variance, correlation)
@@ -42,9 +42,22 @@ def test_from_clusters_by_simulation(name):
     assert law.mean == pytest.approx(5, abs=4 * law.sd * (1 / 1000 + 1 / 3000) ** 0.5)
 
 
+@pytest.mark.parametrize(
+    ("name", "solved"),
+    {"corm": "sigma", "ncorm": "sigma", "cam": "beta", "fsan": "b", "stable_hcrv": "sigma0"}.items(),
+)
+def test_from_clusters_solves_for_a_hyperparameter_that_the_prior_uses(name, solved, monkeypatch):
+    monkeypatch.setattr(elicitation.statements, "_FINAL_DRAWS", 20)
+    monkeypatch.setattr(elicitation.statements, "_SEARCH_DRAWS", 20)
+    assert list(elicitation.from_clusters(priors.BY_NAME[name](), 3, [9, 9], seed=1).to_dict()) == [
+        "name",
+        solved,
+    ]
+
+
 REFUSED = {
     "variance must be between 0 and 1, not 2": lambda: elicitation.from_moments("hdp", 2, 0.5),
-    "settle hcrv or hdp, not hmfm": lambda: elicitation.from_moments("hmfm", 0.2, 0.5),
+    "settle hcrv, stable_hcrv or hdp, not hmfm": lambda: elicitation.from_moments("hmfm", 0.2, 0.5),
     "gamma0 must be above 0": lambda: elicitation.from_components(5, 1, 0),
     "between 1 and 10, not 12": lambda: elicitation.from_clusters(priors.HMFM(), 12, [5, 5]),
     "alpha0 alone cannot give 9": lambda: elicitation.from_clusters(

@@ -34,6 +34,8 @@ def _check(target: Target) -> None:
     prior, likelihood, n_rows = target.model.prior, target.model.likelihood, target.layout.n_rows
     if not isinstance(prior, HDP):
         raise InputError(f"the sampler exact is for the priors hcrv and hdp, not {prior.name}")
+    if prior.struct != HDP.struct:
+        raise InputError(f"the sampler exact needs sigma = sigma0 = 0; {_OTHERWISE}")
     if not isinstance(likelihood, Observed):
         raise InputError(
             f"the sampler exact needs the likelihood observed, since under {likelihood.name} "

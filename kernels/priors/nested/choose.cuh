@@ -1,5 +1,4 @@
-// Draws each C_j in turn given the weights and the other groups, with the distributions' shares integrated
-// out.
+// Draws each C_j in turn given the weights and the other groups, with the shares pi integrated out.
 //
 // Think of the R in use as placed at random among q slots, whose others hold draws from the prior and are
 // each open with a chance p. Among the open ones, a used one then has the weight g_s + a, and an unused one

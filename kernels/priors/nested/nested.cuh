@@ -6,9 +6,8 @@
 // where opening(r) = total = alpha and a = 0 for a Dirichlet process, which is held to R <= q, and
 // opening(r) = (q - r) a and total = q a for a Dirichlet on q. In a sweep:
 //
-//   cam.cu, san.cu  with the weights integrated out, their hyperparameter, a split or a merger of
-//   distributions
-//                   (regroup.cuh) and alpha or a; then the weights
+//   cam.cu, san.cu  with the weights integrated out: their hyperparameter, a split or a merger of
+//                   distributions (regroup.cuh), and alpha or a; then the weights
 //   groups.cu       each C_j given the weights (choose.cuh)
 //
 // The distributions are the chain's candidates. Those in use come first, and then a few unused ones.

@@ -72,11 +72,12 @@ struct HnggJumps {
   const Chain& chain;
   const Hngg& prior;
   StableDensity stable;
+  double least_mass;  // of the groups' b_j
 
   DEVICE Chain measures() const { return chain; }
   DEVICE int measure_of(int group) const { return group; }
   DEVICE double log_least() const {
-    double by_mean = log(StableDensity::kLeastMean / prior.kappa[0]), by_dust = log(0.03 / chain.n_groups);
+    double by_mean = log(StableDensity::kLeastMean / least_mass), by_dust = log(0.03 / chain.n_groups);
     return by_mean > by_dust ? by_mean : by_dust;
   }
   DEVICE double log_jump(int atom) const { return chain.log_base_weights[atom]; }

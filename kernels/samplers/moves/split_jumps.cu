@@ -294,12 +294,16 @@ STAGE(corm_split, SplitJumps, per_chain)
 DEVICE void hngg_split(Task task, const Chain& chain, const SplitJumps& work) {
   const Hngg& prior = *static_cast<const Hngg*>(work.prior);
   Ngg ngg = prior.group_ngg();
-  double tilt = 0;
-  for (int group : task.team.each(chain.n_groups)) tilt = prior.tilt[group] > tilt ? prior.tilt[group] : tilt;
-  double most_mass = exp(ngg.log_mass(task.team.max(tilt)));
+  double most = 0, least = 1e300;
+  for (int group : task.team.each(chain.n_groups)) {
+    double tilt = prior.tilt[group];
+    most = tilt > most ? tilt : most, least = tilt < least ? tilt : least;
+  }
+  double most_mass = exp(ngg.log_mass(task.team.max(most))),
+         least_mass = exp(ngg.log_mass(-task.team.max(-least)));
   if (ngg.sigma > StableDensity::kMostSigma || most_mass > StableDensity::kMostMean) return;
   StableDensity stable(ngg.sigma, work.stable_nodes);
   stable.place_nodes(task.team);
-  split_jumps(task, chain, work, HnggJumps{chain, prior, stable});
+  split_jumps(task, chain, work, HnggJumps{chain, prior, stable, least_mass});
 }
 STAGE(hngg_split, SplitJumps, per_chain)

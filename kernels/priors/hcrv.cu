@@ -1,0 +1,71 @@
+// The generalised gamma hCRV (Catalano and Del Sole). Given the base's total mass T, it is `hngg` with
+// kappa = alpha T and kappa0 = alpha0, so only this stage is its own. With the base's jumps integrated out, h
+// tables in all, t_j = log(1 + u_j) and psi_s(t) = (e^(s t) - 1) / s,
+//
+//   p(partition, tables, t) = alpha0^K exp((sigma0 K - h) t_0 - alpha0 psi_sigma0(t_0))
+//       prod_k (1 - sigma0)_{h_k - 1}
+//       prod_j [(1 - e^-t_j)^(n_j - 1) (alpha e^(sigma t_j))^h_j prod_k S_sigma(n_jk, h_jk)]
+//
+// where t_0 = log(1 + v) is not free, as it is in `hngg`: v = alpha sum_j psi_sigma(t_j). The steps: a common
+// factor of all the psi_sigma(t_j), which T would hold still;  alpha;  sigma;  alpha0;  sigma0.
+#include "priors/hngg.cuh"
+
+// Keeps T, which is about h / v, within what a double holds.
+constexpr double kMostExposure = 1e100;
+
+DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Random random = task.random(0);
+  NggLevel groups = prior.groups();
+  int d = chain.n_groups, n_clusters = chain.n_clusters[0], tables = count_base_tables(team, chain, prior);
+  double alpha = prior.alpha[0];
+  Ngg unit{1, prior.sigma[0]}, base{prior.alpha0[0], prior.sigma0[0]};
+  auto total = [&](auto term) {
+    F64 sum = F64{};
+    for (WideLanes at : team.wide(d)) sum += at.keep(term(at));
+    return team.sum(sum);
+  };
+  auto total_psi = [&](double sigma) {
+    return total([&](WideLanes at) { return Ngg{1, sigma}.psi(at.load(prior.tilt)); });
+  };
+  auto log_base = [&](double v) {
+    double tilt = log1p(v);
+    return v < kMostExposure ? (base.sigma * n_clusters - tables) * tilt - base.psi(tilt) : -1e300;
+  };
+
+  for (WideLanes at : team.wide(d)) at.store(prior.psi, unit.psi(at.load(prior.tilt)));
+  double psi = total_psi(unit.sigma);
+  double factor = exp(slice_step(random, 0, 1, [&](double x) {
+    return total([&](WideLanes at) { return groups.log_density(unit, at, exp(x) * at.load(prior.psi)); }) +
+           d * x + log_base(alpha * psi * exp(x));
+  }));
+  for (WideLanes at : team.wide(d)) at.store(prior.tilt, unit.tilt(factor * at.load(prior.psi)));
+  psi *= factor;
+
+  alpha = update_hyper(random, prior.alpha_prior, alpha,
+                       [&](double value) { return tables * log(value) + log_base(value * psi); });
+  if (prior.sigma_prior.random()) {
+    double tilts = total([&](WideLanes at) { return at.load(prior.distinct) * at.load(prior.tilt); });
+    unit.sigma = update_hyper(random, prior.sigma_prior, unit.sigma, [&](double sigma) {
+      return sigma * tilts + log_base(alpha * total_psi(sigma)) + log_seatings(team, chain, prior, sigma);
+    });
+    psi = total_psi(unit.sigma);
+  }
+
+  double tilt = log1p(alpha * psi);
+  if (prior.alpha0_prior.random()) {
+    base.kappa =
+        update_gamma_form(random, prior.alpha0_prior, base.kappa, n_clusters, Ngg{1, base.sigma}.psi(tilt));
+  }
+  base.sigma = update_hyper(random, prior.sigma0_prior, base.sigma, [&](double sigma) {
+    return sigma * n_clusters * tilt - Ngg{base.kappa, sigma}.psi(tilt) +
+           prior.base().log_sizes(team, chain, sigma);
+  });
+  team.write(prior.alpha[0], alpha);
+  team.write(prior.sigma[0], unit.sigma);
+  team.write(prior.alpha0[0], base.kappa);
+  team.write(prior.kappa0[0], base.kappa);
+  team.write(prior.sigma0[0], base.sigma);
+  team.write(prior.base_tilt[0], tilt);
+}
+STAGE(hcrv_hypers, Hngg, per_chain)
