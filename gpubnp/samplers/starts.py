@@ -32,7 +32,8 @@ def seeds_of(axes: np.ndarray) -> np.ndarray:
     for k in range(most):
         distance = np.square(points - points[:, seeds[-1], None]).sum(axis=0)
         nearest[distance < least] = k
-        seeds.append(int(np.minimum(least, distance, out=least).argmax()))
+        np.minimum(least, distance, out=least)
+        seeds.append(int((least >= (1 - 1e-9) * least.max()).argmax()))  # the first of a tie, in any units
         if k + 1 in sizes:
             counts = np.maximum(np.bincount(nearest), 1)
             residuals = [axis - (np.bincount(nearest, axis) / counts)[nearest] for axis in points]
