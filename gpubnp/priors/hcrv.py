@@ -72,28 +72,32 @@ class HCRV(_Settings, HDP):
         return (self._with_tables or HDP).struct
 
     def hypers(self, scaling: Scaling) -> dict[str, Hyper]:
-        if self._with_tables:
-            return self._with_tables.hypers(scaling)
+        if form := self._with_tables:
+            return form.hypers(scaling)
         return {name: one for name, one in super().hypers(scaling).items() if name in HDP.hyper_specs()}
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
-        if self._with_tables:
-            return self._with_tables.kernel_values(layout)
+        if form := self._with_tables:
+            return form.kernel_values(layout)
         return super().kernel_values(layout) | {"is_hcrv": 1}
 
     def typical_atoms(self, layout: Layout) -> float:
-        return (self._with_tables or super()).typical_atoms(layout)
+        form = self._with_tables
+        return form.typical_atoms(layout) if form else super().typical_atoms(layout)
 
     def start_steps(self, layout: Layout) -> list[Step]:
-        return (self._with_tables or super()).start_steps(layout)
+        form = self._with_tables
+        return form.start_steps(layout) if form else super().start_steps(layout)
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        return (self._with_tables or super()).update_steps(layout)
+        form = self._with_tables
+        return form.update_steps(layout) if form else super().update_steps(layout)
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return (self._with_tables or super()).simulate(sizes, rng)
+        form = self._with_tables
+        return form.simulate(sizes, rng) if form else super().simulate(sizes, rng)
 
     def _draw_concentration(self, drawn: Mapping[str, np.ndarray], rng: np.random.Generator) -> float:
         return float(rng.gamma(drawn["alpha0"], drawn["alpha"]))

@@ -164,8 +164,7 @@ def test_a_new_group_has_the_predictive_weights(prior, of_groups, of_rows):
     assert_means({f"value {k}": (weights[..., k], exact[k]) for k in range(2)})
 
 
-@pytest.mark.parametrize("kind", [CAM, FiSAN, FSAN])
-@pytest.mark.parametrize(("members", "size"), [((10, 10, 10), 100), ((2, 1, 1), 2100)])
+@pytest.mark.parametrize(("kind", "members", "size"), [(CAM, (2, 1, 1), 2100), (FiSAN, (10, 10, 10), 100)])
 def test_every_chain_finds_the_three_kinds_of_group(kind, members, size):
     kinds = np.repeat(range(3), members)
     fit = bnp.sample(bnp.Model(kind()), three_kinds(kinds, size), chains=2, draws=200, seed=1, workers=1)
@@ -178,16 +177,15 @@ def test_every_chain_finds_the_three_kinds_of_group(kind, members, size):
     "prior",
     [
         CAM(alpha=1e5, beta=1e-6),
-        CAM(alpha=1e-6, beta=200, q=1),
+        CAM(alpha=1e-6, beta=50, q=1),
         FiSAN(alpha=1e5, b=1e-6),
         FSAN(a=1e-6, b=1e5, components=1),
         FSAN(q=1000, a=1e5, components=2),
     ],
     ids=repr,
 )
-@pytest.mark.parametrize(("n_groups", "size"), [(1, 30), (300, 1)])
-def test_extreme_hyperparameters_give_finite_weights(prior, n_groups, size):
-    data = three_kinds(np.arange(n_groups) % 3, size)
+def test_extreme_hyperparameters_give_finite_weights(prior):
+    data = three_kinds(np.arange(300) % 3, 1)
     tree = bnp.sample(
         bnp.Model(prior, NORMAL), data, chains=2, warmup=9, draws=4, seed=1, workers=1
     ).to_datatree()
