@@ -1,7 +1,6 @@
 """The flags that name a table and a model."""
 
 import argparse
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from gpubnp.errors import InputError
@@ -64,25 +63,14 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_data(arguments: argparse.Namespace, model: "Model") -> "Dataset":
     from gpubnp import read_table
+    from gpubnp.likelihoods.choice import check_data
 
     options = {name: getattr(arguments, name) for name in _TABLE_OPTIONS}
     data = read_table(arguments.data, text=model.likelihood.takes_text, **options)
     try:
-        model.likelihood.check_data(data)
+        check_data(model.likelihood, data)
     except InputError as error:
         may_be_wide = data.y.ndim > 1 and not model.likelihood.takes_columns
         wide = "; or if each column is a group, give --wide" if may_be_wide else ""
-        raise InputError(f"{arguments.data}: {error}{_alternative(data)}{wide}") from None
+        raise InputError(f"{arguments.data}: {error}{wide}") from None
     return data
-
-
-def _alternative(data: "Dataset") -> str:
-    """Names the likelihood that takes these data, if only one does."""
-    from gpubnp import likelihoods
-
-    takers = []
-    for name, kind in likelihoods.BY_NAME.items():
-        with suppress(InputError):
-            kind().check_data(data)
-            takers.append(name)
-    return f"; --likelihood {takers[0]} does" if len(takers) == 1 else ""

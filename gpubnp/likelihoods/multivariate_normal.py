@@ -1,7 +1,7 @@
 """Several columns, any of which a row may lack (kernels/likelihoods/multivariate_normal.cu)."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,15 @@ import numpy as np
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
 from gpubnp.errors import InputError
+from gpubnp.likelihoods.columns import (
+    SIMULATED_COLUMNS,
+    names_of,
+    patterns_of,
+    refuse_empty_columns,
+    scaling_of,
+    table_of,
+    with_gaps,
+)
 from gpubnp.likelihoods.gaussian import normal_cdf
 from gpubnp.model.component import State
 from gpubnp.model.correlation import (
@@ -26,8 +35,6 @@ from gpubnp.model.units import Scaling, Unit
 from gpubnp.model.vectors import VectorValue, law_tables, listed_size, vector_hyper
 
 FEW_GROUPS = 64  # up to which a loop over them is quicker than a sum over the rows
-SIMULATED_COLUMNS = 3  # unless a list among the settings says otherwise
-SIMULATED_GAPS = 0.15
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,9 +53,8 @@ class MultivariateNormal(Likelihood):
 
     def check_data(self, data: Dataset) -> None:
         super().check_data(data)
-        for column in _names(data)[np.isnan(_table(data)).all(axis=0)][:1]:
-            raise InputError(f"the column {column} has no values")
-        self._hypers(_scaling(data))
+        refuse_empty_columns(data)
+        self._hypers(scaling_of(data))
 
     def _hypers(self, scaling: Scaling) -> dict[str, Hyper]:
         return with_size(self.hypers(scaling), len(scaling.scale), "columns")
@@ -57,9 +63,9 @@ class MultivariateNormal(Likelihood):
         return self._hypers(encoding.scaling)
 
     def encode(self, data: Dataset) -> Encoding:
-        scaling, names, seen = _scaling(data), _names(data), ~np.isnan(_table(data)).T
+        scaling, names, seen = scaling_of(data), names_of(data), ~np.isnan(table_of(data)).T
         y = np.nan_to_num(scaling.standardise(self.values_to_fit(data).reshape(len(data), -1), "location")).T
-        patterns, row_pattern = _patterns(seen.T)
+        patterns, row_pattern = patterns_of(seen.T)
         by_group, pairs = _gaps_follow_groups(row_pattern, data), pair_names(names)
         counted = ~seen.all(axis=1) & (not by_group)
         values = {
@@ -83,7 +89,7 @@ class MultivariateNormal(Likelihood):
         return [Step("multivariate_normal_patterns"), *super().predictive_steps()]
 
     def log_density(self, state: State, data: Dataset) -> np.ndarray:
-        table, variance = _table(data), state["variance"]
+        table, variance = table_of(data), state["variance"]
         seen, total = ~np.isnan(table), np.zeros((len(state["mean"]), len(data)))
         for p in np.flatnonzero(seen.any(axis=0)):
             gaps = np.nan_to_num(table[:, p]) - state["mean"][:, p, None]
@@ -92,11 +98,11 @@ class MultivariateNormal(Likelihood):
         return total - 0.5 * seen @ np.log(2 * np.pi * variance)
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
-        s0, residuals, result = state["s0"], _table(data) - state["m0"], np.empty(len(data))
+        s0, residuals, result = state["s0"], table_of(data) - state["m0"], np.empty(len(data))
         covariance = np.outer(s0, s0) * matrix_of(state.get("rho", np.empty(0)), len(s0)) + np.diag(
             state["variance"]
         )
-        patterns, row_pattern = _patterns(~np.isnan(residuals))
+        patterns, row_pattern = patterns_of(~np.isnan(residuals))
         for number, seen in enumerate(patterns):
             rows, factor = row_pattern == number, np.linalg.cholesky(covariance[np.ix_(seen, seen)])
             white = np.linalg.solve(factor, residuals[np.ix_(rows, seen)].T)
@@ -105,16 +111,16 @@ class MultivariateNormal(Likelihood):
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
         """Of all the entries that a row has, jointly."""
-        below = normal_cdf(_table(data), state["mean"][:, None], state["variance"])
+        below = normal_cdf(table_of(data), state["mean"][:, None], state["variance"])
         return np.nanprod(below, axis=-1)
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
-        if ((~np.isnan(_table(data))).sum(axis=1) > 1).any():
+        if ((~np.isnan(table_of(data))).sum(axis=1) > 1).any():
             raise InputError(
                 "multivariate_normal has a predictive distribution function for one column at a time"
             )
         return np.nanprod(
-            normal_cdf(_table(data), state["m0"], state["s0"] ** 2 + state["variance"]), axis=-1
+            normal_cdf(table_of(data), state["m0"], state["s0"] ** 2 + state["variance"]), axis=-1
         )
 
     def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
@@ -129,7 +135,7 @@ class MultivariateNormal(Likelihood):
     def missing_moments(
         self, state: State, atoms: np.ndarray, data: Dataset
     ) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = np.nonzero(np.isnan(_table(data)))
+        rows, columns = np.nonzero(np.isnan(table_of(data)))
         return state["mean"][atoms[rows], columns], state["variance"][columns]
 
     def simulate(
@@ -140,33 +146,7 @@ class MultivariateNormal(Likelihood):
         drawn = {name: one.draw(rng, ()) for name, one in hypers.items()}
         mean = self.draw_atoms(drawn, labels.max() + 1, 1, rng)["mean"]
         y = rng.normal(mean[labels], np.sqrt(drawn["variance"]))
-        gaps = rng.random(y.shape) < SIMULATED_GAPS
-        gaps[0] = gaps[gaps.all(axis=1)] = False  # no column or row may be empty
-        return Dataset(np.where(gaps, np.nan, y), group), {**drawn, "mean": mean}
-
-
-def _table(data: Dataset) -> np.ndarray:
-    return data.y.reshape(len(data), -1)
-
-
-def _names(data: Dataset) -> np.ndarray:
-    return np.array(["y"]) if data.columns is None else data.columns
-
-
-def _scaling(data: Dataset) -> Scaling:
-    each = [Scaling.of(column[~np.isnan(column)]) for column in _table(data).T]
-    return Scaling(*np.transpose([astuple(one) for one in each]))
-
-
-def _patterns(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows of `seen`, and the number of each row among them."""
-    if (seen == seen[0]).all():  # as on a grid
-        return seen[:1], np.zeros(len(seen), int)
-    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-    _, first, numbers = np.unique(
-        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
-    )
-    return seen[first], numbers
+        return Dataset(with_gaps(y, rng), group), {**drawn, "mean": mean}
 
 
 def _gaps_follow_groups(row_pattern: np.ndarray, data: Dataset) -> bool:

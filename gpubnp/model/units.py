@@ -7,7 +7,7 @@ import numpy as np
 
 from gpubnp.model.ties import ties_of
 
-Unit = Literal["location", "scale", "variance", "slope"]
+Unit = Literal["location", "scale", "variance", "covariance", "slope"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Scaling:
         """The shift and factor that take a standardised quantity to the user's units."""
         if unit == "location":
             return self.location, self.scale
+        if unit == "covariance":  # along the last two axes
+            return 0.0, np.outer(self.scale, self.scale)
         if unit == "slope":
             return 0.0, self.scale / self.covariate_scale
         return 0.0, {None: 1.0, "scale": self.scale, "variance": self.scale**2}[unit]

@@ -8,6 +8,7 @@ import numpy as np
 from gpubnp.data.dataset import Dataset
 from gpubnp.data.layout import Layout
 from gpubnp.errors import InputError
+from gpubnp.likelihoods.choice import check_data
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.samplers.starts import seeds_of
@@ -18,7 +19,7 @@ class Target:
     def __init__(self, model: Model, data: Dataset) -> None:
         self.model, self.data = model, data
         prior, likelihood = model.prior, model.likelihood
-        likelihood.check_data(data)
+        check_data(likelihood, data)
         if (known := likelihood.known_clusters(data)) > prior.most_clusters:
             room = f"this {prior.name} has only {prior.most_clusters:,} components"
             raise InputError(f"the data have {known:,} distinct values, and {room}")

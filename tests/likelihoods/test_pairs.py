@@ -13,7 +13,8 @@ def two_clusters(likelihood):
     rng = np.random.default_rng(1)
     y = rng.normal(5 * CLUSTER, 0.2)
     if likelihood.takes_columns:
-        return bnp.Dataset(np.column_stack([y, np.where(np.arange(40) % 5, -y, np.nan)]), GROUP)
+        second = np.where(np.arange(40) % 5, rng.normal(-5 * CLUSTER, 0.2), np.nan)
+        return bnp.Dataset(np.column_stack([y, second]), GROUP)
     if likelihood.takes_units:
         x = rng.normal(size=40)
         return bnp.Dataset(y + x / 2, GROUP, unit=np.arange(40) % 10, covariates={"x": x})

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from gpubnp.analysis.diagnostics.centring import about_covariates
+from gpubnp.analysis.diagnostics.collinearity import about_collinearity
 from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.warnings import warnings_of
 from gpubnp.analysis.points import column_index, value_names, values_of
@@ -26,6 +27,7 @@ def all_warnings(trace: Trace, diagnosed: Mapping[str, Convergence] | None = Non
     """About the chains, the truncation and the model."""
     return [
         *about_scales(trace),
+        *about_collinearity(trace),
         *warnings_of(trace, diagnosed),
         *about_new_group(trace),
         *about_covariates(trace),

@@ -39,7 +39,9 @@ class SplitMerge:
 
     @cached_property
     def n_coordinates(self) -> int:
-        """An atom has one for each number that is stored of it."""
+        """An atom has one for each number that is stored of it, unless the likelihood says how many."""
+        if declared := self.target.encoding.kernel_values.get("n_coordinates"):
+            return int(declared)
         sizes = self.target.encoding.kernel_values | {"atoms": 1, "groups": self.target.layout.n_groups}
         fields = structs()[self.target.model.likelihood.struct].fields
         return sum(math.prod(f.shape(sizes)) for f in fields if f.kind == "KEPT" and "atoms" in f.dimensions)
