@@ -11,7 +11,7 @@ from gpubnp.analysis.diagnostics import summary
 from gpubnp.analysis.diagnostics.model_checks import about_new_group, all_warnings
 from gpubnp.analysis.diagnostics.warnings import diagnose
 from gpubnp.analysis.points import checked_points, column_index, positions
-from gpubnp.analysis.prediction import curves, observed, predictive, replicates
+from gpubnp.analysis.prediction import categories, curves, observed, predictive, replicates
 from gpubnp.analysis.prediction.grid import grid_for
 from gpubnp.analysis.prediction.new_data import new_data
 from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
@@ -172,6 +172,8 @@ class Estimates:
         index, level = column_index(self.data, column), checked_level(level)
         if self._states.labels_are_known:
             return observed.predictive_distribution(self._states, y, whose, level)
+        if self._states.is_categorical:
+            return categories.chances(self._states, y, whose, index, level)
         grid = grid_for(self._states, whose, index, GRID_POINTS) if y is None else checked_points("y", y)
         values = curves.density(self._states, whose, grid, index, level)
         return curves.as_frame(values, self.data, whose, "y", grid)
@@ -197,8 +199,16 @@ class Estimates:
         return replicates.replicate_array(self._states, generator(seed))
 
     def impute(self, *, level: float = 0.95) -> "pd.DataFrame":
-        """Each missing entry's mean and predictive interval, as `row, group, column, mean, low, high`."""
-        return replicates.imputed(self._states, checked_level(level))
+        """Each missing entry's mean and predictive interval, as `row, group, column, mean, low, high`.
+
+        Under `categorical` it is the likeliest label, as `row, group, column, value, probability`.
+        """
+        level = checked_level(level)
+        return (
+            categories.imputed(self._states)
+            if self._states.is_categorical
+            else replicates.imputed(self._states, level)
+        )
 
     # ---- Comparing models
 

@@ -52,6 +52,7 @@ class States:
         }
         self.has_dust = "log_dust" in self.dims
         self.labels_are_known = isinstance(self.likelihood, Observed)  # and then no state holds them
+        self.is_categorical = self.likelihood.support == "labels" and not self.labels_are_known
         self.total = int(np.prod(trace.draws["states"]["n_atoms"].values.shape))
         self._chosen = evenly(self.total, most or self.total)
         self._arrays: dict[str, np.ndarray] = {}

@@ -20,7 +20,7 @@ _FLAGS = {
     "density": ("column", "level"),
     "imputed": ("level",),
 }
-_FORMATS = {"mean": "%.6g", "low": "%.6g", "high": "%.6g", "certainty": "%.4f"}
+_FORMATS = {"mean": "%.6g", "low": "%.6g", "high": "%.6g", "probability": "%.4f", "certainty": "%.4f"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -46,13 +46,22 @@ def to_numbers(name: str, given: Any) -> np.ndarray:
 
 
 def to_values(y: Any) -> np.ndarray | Labels:
-    """Numbers with one or two axes, or text labels."""
+    """Numbers or text labels, with one or two axes. If any column is text, all are labels."""
     array = _to_array("y", y)
     if array.ndim not in (1, 2) or array.size == 0:
         raise InputError(f"y must have one or more rows of values, but its shape is {array.shape}")
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
+    if array.ndim == 2 and array.dtype == object and any(map(_is_text_column, array.T)):
+        codes, names = text_labels(array.ravel().tolist())
+        return Labels(codes.reshape(array.shape), names)
     return to_numbers_or_labels("y", array)
+
+
+def _is_text_column(cells: np.ndarray) -> bool:
+    """A stray text among numbers does not make one."""
+    is_text = (isinstance(cell, str | bytes) for cell in cells if not is_missing(cell))
+    return next(is_text, False) and all(is_text)
 
 
 def to_numbers_or_labels(name: str, given: Any) -> np.ndarray | Labels:

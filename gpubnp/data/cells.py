@@ -53,7 +53,8 @@ class Cells:
         """With an axis for the columns if there are several, or if each is a group."""
         shape = (len(positions), -1) if wide or len(positions) > 1 else (-1,)
         if not text or (len(positions) > 1 and not wide):
-            return np.reshape([self.measured(position) for position in positions], shape).T.copy()
+            with suppress(*[NotANumber] * text):
+                return np.reshape([self.measured(position) for position in positions], shape).T.copy()
         codes, names = self._labels(positions, MISSING)
         if not any(map(_CODE.fullmatch, names)) and not all(map(self._is_labelled, positions)):
             with suppress(NotANumber):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpubnp.data.arrays import expand_counts, is_one_array_per_group, join_groups, to_values
 from gpubnp.data.covariates import Covariates, Term, covariates_of, design_of, own_covariates, terms_of
-from gpubnp.data.labels import Labels, own_labels
+from gpubnp.data.labels import Labels, own_labels, sorted_codes
 from gpubnp.errors import InputError, warn
 from gpubnp.limits import MAX_COLUMNS, MAX_GROUPS, MAX_MAGNITUDE, refuse_past
 
@@ -123,10 +123,10 @@ class Dataset:
         groups = own_labels("group", groups, n)
         units = None if unit is None else own_labels("unit", unit, n)
         lacks = groups.codes < 0 if units is None else (groups.codes < 0) | (units.codes < 0)
+        names = _column_names(values.codes if isinstance(values, Labels) else values, columns)
         if isinstance(values, Labels):
-            lacks |= values.codes < 0
+            lacks |= (values.codes < 0).reshape(n, -1).all(axis=1)
         else:
-            names = _column_names(values, columns)
             self._refuse_extremes(values, names)
             lacks |= np.isnan(values).reshape(n, -1).all(axis=1)
         given = {} if covariates is None else own_covariates(covariates, n)
@@ -136,7 +136,9 @@ class Dataset:
             lacks |= column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
 
         rows = self._drop(lacks)
-        if isinstance(values, Labels):
+        if isinstance(values, Labels) and values.codes.ndim == 2:
+            (self.y, self.categories), self.columns = sorted_codes(values.codes[rows], values.names), names
+        elif isinstance(values, Labels):
             codes, self.categories = values.of_rows(rows)
             self.y = codes.astype(float)
         else:
@@ -260,6 +262,14 @@ def _terms(data: Dataset) -> list[Term]:
 def place_of(data: Dataset, observation: int | np.integer) -> str:
     """Where an observation stood in the input, for a message: "line 7" or "index 5"."""
     return data._places[observation if data.row_index is None else data.row_index[observation]]
+
+
+def label_names(data: Dataset, values: np.ndarray) -> np.ndarray:
+    """Entries of `data.y` as labels: text, or else numbers, which are whole if they all can be."""
+    if data.categories is not None:
+        return data.categories[values.astype(int)]
+    whole = (values == np.round(values)).all() and np.abs(values).max(initial=0) <= 2**53
+    return values.astype(np.int64) if whole else values
 
 
 def to_arrays(data: Dataset) -> dict[str, np.ndarray]:

@@ -27,6 +27,14 @@ class Labels(NamedTuple):
         return Labels(np.argsort(order).astype(np.int32)[codes], self.names[order[first[order] < len(codes)]])
 
 
+def sorted_codes(codes: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each label's place among the sorted names in use, or NaN; and those names. No column's order shows."""
+    used = np.unique(codes[codes >= 0])
+    used, places = used[np.argsort(names[used])], np.full(len(names) + 1, np.nan)
+    places[used] = np.arange(len(used))
+    return places[np.ascontiguousarray(codes)], names[used]
+
+
 def is_missing(cell: object) -> bool:
     if isinstance(cell, float | np.floating):
         return bool(np.isnan(cell))

@@ -42,7 +42,7 @@ def read_table(
     `value`, `group`, `unit` and `covariates` each name one column or several. With no `value`, the source is
     a list or dict with an array for each group. A text covariate is a factor, and `centre` takes each
     covariate's mean from it. With `wide`, each value column is a group. `group_by_missing` groups the rows by
-    which of their values are missing. `text` allows text values, for the likelihood `observed`. `missing`
+    which of their values are missing. `text` allows text values, for `observed` and `categorical`. `missing`
     gives further marks of a missing cell. The other options settle an ambiguous file.
     """
     roles = [_texts(names) for names in (value, group, unit, covariates)]
@@ -70,9 +70,10 @@ def read_table(
         given = {table.header[position]: cells.covariate(position) for position in regressors}
         rows = None
         if group_by_missing:
-            if isinstance(y, Labels) or y.ndim == 1:
+            entries = np.where(y.codes < 0, np.nan, 0) if isinstance(y, Labels) else y
+            if entries.ndim == 1:
                 raise InputError("groups by the pattern of missing values need several value columns")
-            factors.append(missingness(y, columns))
+            factors.append(missingness(entries, columns))
         if wide:
             rows, column = _filled_cells(y)
             factors = [*(_at(one, rows) for one in factors), Labels(column, np.array(columns))]

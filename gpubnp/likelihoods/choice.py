@@ -2,10 +2,14 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from gpubnp import likelihoods
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
+from gpubnp.likelihoods.columns import table_of
 from gpubnp.model.likelihood import Likelihood
+from gpubnp.model.rounding import SHORT_SCALE
 
 
 def check_data(likelihood: Likelihood, data: Dataset) -> None:
@@ -19,8 +23,12 @@ def check_data(likelihood: Likelihood, data: Dataset) -> None:
 
 
 def _takers(data: Dataset) -> list[str]:
-    found = []
+    """Numbers are not offered as labels unless each column has few."""
+    sizes = (len(np.unique(column[~np.isnan(column)])) for column in table_of(data).T)
+    found, are_labels = [], data.categories is not None or all(size <= SHORT_SCALE for size in sizes)
     for name, kind in likelihoods.BY_NAME.items():
+        if kind.support == "labels" and not are_labels:
+            continue
         with suppress(InputError):
             kind().check_data(data)
             found.append(name)

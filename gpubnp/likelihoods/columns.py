@@ -50,6 +50,15 @@ def each_pattern(table: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     return zip(rows, patterns, strict=True)
 
 
+def single_entries(data: Dataset, likelihood: str) -> tuple[np.ndarray, np.ndarray]:
+    """The column and the value of each row's one entry."""
+    table = table_of(data)
+    if ((seen := ~np.isnan(table)).sum(axis=1) > 1).any():
+        raise InputError(f"{likelihood} has a distribution function for one column at a time")
+    column = seen.argmax(axis=1)
+    return column, table[np.arange(len(table)), column]
+
+
 def with_gaps(y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Simulated rows, less some entries at random."""
     gaps = rng.random(y.shape) < SIMULATED_GAPS

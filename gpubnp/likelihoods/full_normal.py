@@ -16,6 +16,7 @@ from gpubnp.likelihoods.columns import (
     names_of,
     refuse_empty_columns,
     scaling_of,
+    single_entries,
     table_of,
     with_gaps,
 )
@@ -101,11 +102,11 @@ class FullNormal(Likelihood):
         return log_peak - power * np.log1p(squares)
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
-        column, y = _single_entries(data)
+        column, y = single_entries(data, self.name)
         return normal_cdf(y, state["mean"][:, column], state["covariance"][:, column, column])
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
-        (freedom, spread), (column, y) = _predictive(state), _single_entries(data)
+        (freedom, spread), (column, y) = _predictive(state), single_entries(data, self.name)
         return special.stdtr(freedom, (y - state["m0"][column]) / np.sqrt(spread[column] / freedom))
 
     def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
@@ -165,12 +166,3 @@ def _values(state: State, atoms: np.ndarray, rng: np.random.Generator) -> np.nda
 def _predictive(state: State) -> tuple[np.ndarray, np.ndarray]:
     """A row under a fresh atom is t. Gives its degrees of freedom, and those times each squared scale."""
     return state["df"] - len(state["scale"]) + 1, state["scale"] * (1 + 1 / state["k0"])
-
-
-def _single_entries(data: Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The column and the value of each row's one entry."""
-    table = table_of(data)
-    if ((seen := ~np.isnan(table)).sum(axis=1) > 1).any():
-        raise InputError("full_normal has a distribution function for one column at a time")
-    column = seen.argmax(axis=1)
-    return column, table[np.arange(len(table)), column]

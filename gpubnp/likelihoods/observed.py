@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpubnp.data.dataset import Dataset
+from gpubnp.data.dataset import Dataset, label_names
 from gpubnp.errors import InputError
 from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.component import State
@@ -24,11 +24,7 @@ class Observed(Likelihood):
     @staticmethod
     def values(data: Dataset) -> np.ndarray:
         """The value of each occupied atom: numbers in increasing order, or text in order of appearance."""
-        distinct = np.unique(data.y)
-        if data.categories is not None:
-            return data.categories[distinct.astype(int)]
-        whole = (distinct == np.round(distinct)).all() and np.abs(distinct).max() <= 2**53
-        return distinct.astype(np.int64) if whole else distinct
+        return label_names(data, np.unique(data.y))
 
     @staticmethod
     def labels(data: Dataset) -> np.ndarray:

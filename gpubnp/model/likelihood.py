@@ -26,6 +26,7 @@ class Encoding:
     scaling: Scaling = field(default_factory=Scaling)
     row_of_observation: np.ndarray | None = None  # where several observations share a row
     coordinates: dict[str, Any] = field(default_factory=dict)  # for the likelihood's own dimensions
+    constants: dict[str, np.ndarray] = field(default_factory=dict)  # of the data, which each State also has
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -61,8 +61,9 @@ class Warmup:
         # On few rows the prior can still regrow a faint cluster that the search has dropped, given time.
         most = MOST_SWEEPS if layout.n_rows >= LEAST_ROWS else min(max(sweeps // 4, 300), 1000)
         most = min(most + 6 * len(target.seeds), int(sweeps * (0.35 if is_far else 0.7)) - first_round)
-        # Schwarz's penalty for a weight, and a mean and a variance on each axis; then the score's noise.
-        penalty = (n_axes + 0.5) * math.log(layout.n_rows) + 0.05 * math.sqrt(layout.n_rows)
+        # Schwarz's penalty for a weight, and up to two parameters on each axis; then the score's noise.
+        n_parameters = min(2 * n_axes, target.encoding.kernel_values.get("n_coordinates", 2 * n_axes))
+        penalty = (n_parameters + 1) / 2 * math.log(layout.n_rows) + 0.05 * math.sqrt(layout.n_rows)
         end, stage = (
             first_round + most // ROUND_SWEEPS * ROUND_SWEEPS,
             f"{target.model.likelihood.kernel}_score",

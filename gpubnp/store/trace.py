@@ -62,8 +62,8 @@ class Trace:
 
     @cached_property
     def fixed_hypers(self) -> dict[str, np.ndarray]:
-        """In the user's units and the kernels' shapes, defaults included."""
-        plan, found = self.plan, {}
+        """In the user's units and the kernels' shapes, defaults included; and the encoding's constants."""
+        plan, found = self.plan, dict(self.plan.encoding.constants)
         start = plan.start(0)
         for kind, (struct, component) in zip(("prior", "likelihood"), plan.components.items(), strict=True):
             for declared in structs()[struct].fields:

@@ -155,7 +155,8 @@ def test_profiles(fit):
         found, frame = partition.profiles(), partition.to_frame()
         frame["y"] = fit.data.y.reshape(60, -1)[frame["row"], 0]
         expected = frame.groupby("cluster")
-        np.testing.assert_allclose(found.iloc[:, [0, 2, 3]], expected["y"].agg(["size", "mean", "std"]))
+        if fit.model.likelihood.name != "categorical":  # which has shares, and a test of its own
+            np.testing.assert_allclose(found.iloc[:, [0, 2, 3]], expected["y"].agg(["size", "mean", "std"]))
         np.testing.assert_allclose(found["certainty"], expected["certainty"].mean())
         for listed, (_, own) in zip(found["groups"], expected, strict=True):
             counts = own["group"].value_counts()
@@ -188,7 +189,7 @@ def test_the_report_takes_every_likelihood(model, tmp_path, monkeypatch):
     assert text.count("<figure>") >= 3
 
 
-@each([model for model in ALL if model.likelihood.support == "labels"])
+@each([model for model in ALL if model.likelihood.name == "observed"])
 def test_the_law_of_observed_values(fit):
     law, weights = fit.density(), fit.weights()
     seen = law[law["y"].notna()]

@@ -57,7 +57,7 @@ def test_each_replicate_follows_its_state(model):
         )
 
 
-@each([model for model in ALL if model.likelihood.support == "labels"])
+@each([model for model in ALL if model.likelihood.name == "observed"])
 def test_replicated_labels_have_the_predicted_chances(model):
     fit = half_dust(fitted(name_of(model)))
     drawn = np.concatenate(

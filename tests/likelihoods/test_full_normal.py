@@ -113,14 +113,15 @@ def test_densities_and_imputations_are_those_of_the_entries_present(gaps_margina
     np.testing.assert_allclose(found, np.concatenate(moments, axis=1))
 
 
-def default_fit(y):
+def default_fit(y, **length):
     options = {"chains": 2, "warmup": 500, "draws": 200, "thin": 5, "seed": 1, "workers": 1}
-    return bnp.sample(bnp.Model(likelihood=FullNormal()), bnp.Dataset(y), **options)
+    return bnp.sample(bnp.Model(likelihood=FullNormal()), bnp.Dataset(y), **options | length)
 
 
 def test_iris_has_two_or_three_clusters():
+    """A fourth cluster comes and goes over thousands of sweeps."""
     iris = load_iris()
-    labels = default_fit(iris.data).partition().labels
+    labels = default_fit(iris.data, chains=4, thin=200).partition().labels
     assert labels.max() + 1 in (2, 3)
     np.testing.assert_array_equal(labels == labels[0], iris.target == 0)
 

@@ -12,6 +12,8 @@ CLUSTER, GROUP = np.tile([0, 1], 20), np.repeat(["a", "b"], 20)
 def two_clusters(likelihood):
     rng = np.random.default_rng(1)
     y = rng.normal(5 * CLUSTER, 0.2)
+    if likelihood.name == "categorical":
+        return bnp.Dataset((CLUSTER[:, None] + (rng.random((40, 12)) < 0.03)) % 2, GROUP)
     if likelihood.takes_columns:
         second = np.where(np.arange(40) % 5, rng.normal(-5 * CLUSTER, 0.2), np.nan)
         return bnp.Dataset(np.column_stack([y, second]), GROUP)

@@ -26,6 +26,8 @@ def awkward_forms(y, group):
 
 
 def within_support(likelihood, y):
+    if likelihood.name == "categorical" and len(np.unique(y)) > 50:
+        return np.argsort(np.argsort(y)) // 4
     if likelihood.support == "positive":
         return np.where(y == 0, 0.5, np.abs(y))
     return np.minimum(np.abs(y).round(), 1e9) if likelihood.support == "counts" else y
@@ -42,7 +44,7 @@ def not_finite(fit):
             values = draws.where(in_use, 0).values
             found[name] = np.exp(values) if name.startswith("log_") else values  # a weight may be zero
     density = fit.density()
-    if fit.model.likelihood.support == "labels":  # each group has one row with no y, for the unseen values
+    if fit.model.likelihood.name == "observed":  # each group has one row with no y, for the unseen values
         assert density["y"].isna().sum() == len(fit.data.groups)
         density["y"] = density["y"].fillna(0)
     found["density"] = density[["y", "mean", "low", "high"]].to_numpy(float)

@@ -71,9 +71,10 @@ class Partition:
         data: Dataset,
         observations: np.ndarray | None = None,  # those that it clusters, unless it clusters the groups
         item_of_entry: np.ndarray | None = None,  # where several observations share a label
+        as_shares: bool = False,  # whether its profiles treat the values as labels
     ) -> None:
         self.item_labels, self._draws, self._columns = estimate.labels, draws, columns
-        self._data, self._observations = data, observations
+        self._data, self._observations, self._as_shares = data, observations, as_shares
         self._entries = slice(None) if item_of_entry is None else item_of_entry
         self.labels = estimate.labels[self._entries]
         self.loss, self.expected_loss = loss, estimate.expected_loss
@@ -121,13 +122,14 @@ class Partition:
         """Each cluster's size and share, the `mean` and `sd` of its values, its groups and mean certainty.
 
         `groups` lists those that it draws on, from the most rows to the fewest. With several value columns,
-        the centres and spreads are named as in `mean_height`.
+        the centres and spreads are named as in `mean_height`. Under `categorical`, each label's share stands
+        in their place, named as in `smokes=yes`.
         """
         data = self._data
         if self._observations is None:
-            found = profiles(data, np.arange(len(data)), self.labels[data.group_index])
+            found = profiles(data, np.arange(len(data)), self.labels[data.group_index], self._as_shares)
         else:
-            found = profiles(data, self._observations, self.labels)
+            found = profiles(data, self._observations, self.labels, self._as_shares)
         found.insert(0, "size", self.sizes)
         found.insert(1, "share", self.sizes / len(self))
         return found.assign(certainty=np.bincount(self.labels, self.certainty) / self.sizes)
@@ -204,9 +206,11 @@ def observation_partition(
         draws = LabelDraws(draws.labels[:, own])
         rows = None if rows is None else np.searchsorted(own, rows[chosen])
     columns = {"row": input_rows(data)[chosen], "group": group_labels(data)[data.group_index[chosen]]}
-    return Partition(_searched(draws, loss, restarts, search), loss, draws, columns, data, chosen, rows)
+    estimate = _searched(draws, loss, restarts, search)
+    return Partition(estimate, loss, draws, columns, data, chosen, rows, states.is_categorical)
 
 
 def group_partition(trace: Trace, loss: str, restarts: int | None, search: str) -> Partition:
     draws, data = group_label_draws(trace), trace.plan.data
-    return Partition(_searched(draws, loss, restarts, search), loss, draws, {"group": data.groups}, data)
+    estimate, as_shares = _searched(draws, loss, restarts, search), States(trace).is_categorical
+    return Partition(estimate, loss, draws, {"group": data.groups}, data, as_shares=as_shares)

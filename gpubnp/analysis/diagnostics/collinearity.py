@@ -19,9 +19,9 @@ def about_collinearity(trace: Trace) -> Iterator[str]:
     if len(y) <= 2 * y.shape[1]:
         return
     y = y - y.mean(axis=0)
-    residuals = np.abs(np.linalg.qr(y, "r").diagonal())
+    residuals = np.abs(np.diagonal(np.linalg.qr(y, "r")))
     for name in names_of(data)[residuals <= LEAST_RESIDUAL * np.linalg.norm(y, axis=0)][:1]:
         yield (
-            f"The column {name} is constant, or a linear function of those before it, so every cluster is flat "
-            "and their number means little; leave the column out, or fix scale."
+            f"The column {name} is constant, or a linear function of those before it, so every cluster is "
+            "flat and their number means little; leave the column out, or fix scale."
         )

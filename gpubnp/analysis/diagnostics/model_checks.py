@@ -112,10 +112,11 @@ def about_scales(trace: Trace) -> Iterator[str]:
     if not trace.plan.model.likelihood.narrows_by:
         return
     names = [data.value_name or "y"] if data.columns is None else data.columns
+    suited = "observed" if data.columns is None else "categorical"
     for name, y in zip(names, data.y.reshape(len(data), -1).T, strict=True):
         if (values := short_scale(y)) is not None:
             *others, last = (f"{value:.10g}" for value in values)
             yield (
                 f"The column {name} has only the values {', '.join(others)} and {last}, too few for clusters "
-                "or a density to mean much; the likelihood observed gives each value's probability."
+                f"or a density to mean much; the likelihood {suited} gives each value's probability."
             )

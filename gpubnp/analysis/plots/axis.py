@@ -16,7 +16,7 @@ from gpubnp.analysis.points import bulk_of, column_index, value_names, values_of
 from gpubnp.analysis.prediction.grid import refined
 from gpubnp.analysis.safe_text import plot_text
 from gpubnp.analysis.states import Whose
-from gpubnp.likelihoods.observed import Observed
+from gpubnp.data.dataset import label_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,19 +60,21 @@ class ValueAxis:
 
     def place(self, values: np.ndarray) -> np.ndarray:
         """Where values in the shape of the data's lie on the axis. A label that is not shown lies off it."""
+        y = values if self.column is None else values[:, self.column]
         if self.support != "labels":
-            return values if self.column is None else values[:, self.column]
-        return np.where(np.isin(values, self._shown), np.searchsorted(self._shown, values), np.inf)
+            return y
+        return np.where(np.isin(y, self.codes), np.searchsorted(self.codes, y), np.inf)
 
     def _set_labels(self) -> None:
-        atoms = Observed.labels(self.data)
-        shown = np.sort(np.argsort(-np.bincount(atoms), kind="stable")[:MOST_BARS])
-        self.points, self.at = Observed.values(self.data)[shown], np.arange(len(shown))
-        self._shown = np.unique(self.data.y)[shown]
-        self.y = self.place(self.data.y)
+        gaps = np.isnan(self.y)
+        values, counts = np.unique(self.y[~gaps], return_counts=True)
+        shown = np.sort(np.argsort(-counts, kind="stable")[:MOST_BARS])
+        self.points, self.at = label_names(self.data, values)[shown], np.arange(len(shown))
+        self.codes = values[shown]  # the points as `data.y` has them
+        self.y = np.where(gaps, np.nan, self.place(self.data.y))
         self.low, self.high = -0.5, len(shown) - 0.5
-        if len(shown) <= atoms.max():
-            self.name = f"{self.name}: the {len(shown)} commonest of {atoms.max() + 1:,}"
+        if len(shown) < len(values):
+            self.name = f"{self.name}: the {len(shown)} commonest of {len(values):,}"
 
     @cached_property
     def _lattice(self) -> tuple[float, float]:

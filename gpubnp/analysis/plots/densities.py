@@ -57,7 +57,7 @@ def density(
         raise InputError(f"groups names {len(shown):,} groups, but one plot has room for {MOST_PANELS}")
     axis.refine(fit, shown)
     curves = fit.density(axis.points, groups=data.groups[shown], column=column, level=level)
-    partition = None if axis.support == "labels" else fit.partition(loss)
+    partition = None if fit._states.labels_are_known else fit.partition(loss)
     columns = 2 if len(shown) in (2, 4) else 3
     figure, panels = new_figure(len(shown), columns, 2.6 if len(shown) <= 4 else 1.8, sharex=True)
     for i, (panel, group) in enumerate(zip(panels, shown, strict=True)):

@@ -24,6 +24,8 @@ def joint(fit: Estimates, *, columns: Sequence[str] | None = None, loss: str = "
     data = fit.data
     if data.columns is None:
         raise InputError("the joint plot needs a fit of several value columns")
+    if fit._states.is_categorical:
+        raise InputError("the joint plot needs measured values, not labels")
     every = np.arange(len(data.columns))
     chosen = every[:MOST_COLUMNS] if columns is None else positions("column", columns, data.columns)
     if not 2 <= len({*chosen}) == len(chosen) <= MOST_COLUMNS:
@@ -70,7 +72,9 @@ def group_clusters(
         raise InputError(f"under {fit.model.likelihood.name}, groups of one cluster have different densities")
     shown = min(partition.n_clusters, len(COLOURS))
     axis.refine(fit, np.unique(partition.labels, return_index=True)[1][:shown])
-    points = grid_data(fit.data, np.zeros(1, int), axis.points, axis.column)
+    points = grid_data(
+        fit.data, np.zeros(1, int), axis.codes if axis.support == "labels" else axis.points, axis.column
+    )
     bands = mean_and_band(pooled_density(fit._states, partition.labels, shown, points), level)
     figure, [panel] = new_figure(height=3.2)
     draw_histogram(panel, axis, axis.y, None, 0.35)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpubnp.analysis.points import column_index, in_support, positions, value_names
+from gpubnp.analysis.prediction.categories import coded_as
 from gpubnp.analysis.prediction.curves import require_shared_atoms
 from gpubnp.analysis.states import States
 from gpubnp.data.dataset import Dataset, from_arrays, to_arrays, with_covariates_of
@@ -33,7 +34,11 @@ def new_data(states: States, y: Any, group: Any) -> tuple[Dataset, bool]:
     new_group = ungrouped and len(fitted.groups) > 1
     if new_group:
         require_shared_atoms(states, column_index(fitted, None))
-    return like_fitted(new, fitted, ungrouped), new_group
+    new = like_fitted(new, fitted, ungrouped)
+    if states.is_categorical:
+        new = from_arrays(to_arrays(new) | {"y": coded_as(fitted, new)})
+        new.categories = fitted.categories
+    return new, new_group
 
 
 def _named_columns(y: Any, several: bool) -> dict[str, Any] | None:
@@ -60,7 +65,9 @@ def _from_values(fitted: Dataset, y: Any, group: Any) -> tuple[Dataset, bool]:
         columns = [table[rest[i]] for i in _places("value column", value_names(fitted), rest)]
         if len(set(map(len, table.values()))) > 1:
             raise InputError("the columns of the new data differ in length")
-        y = np.column_stack(columns)
+        y = np.column_stack(columns if fitted.categories is None else [c.astype(object) for c in columns])
+    elif fitted.categories is not None:  # or NumPy would make text of a NaN beside text
+        y = np.asarray(y, object)
     values = np.atleast_2d(y) if fitted.y.ndim == 2 else np.atleast_1d(y)
     labels = np.full(len(values), group) if group is not None and np.ndim(group) == 0 else group
     for what, cells in {"group": labels, **(covariates or {})}.items():

@@ -44,7 +44,7 @@ def clusters(fit: Estimates, loss: str) -> Iterator[str]:
         f"gpubnp export STORE partition --loss {loss}",
     )
     yield from _profiles(partition, "observations", 3)
-    if data.columns is not None:
+    if data.columns is not None and not fit._states.is_categorical:
         yield figure(
             plot(fit, "joint", loss=loss),
             "The contours hold 50%, 80% and 95% of the fitted density of all groups together.",
@@ -74,7 +74,8 @@ def _range(counts: np.ndarray) -> str:
 
 def _profiles(partition: Partition, items: str, most_names: int) -> Iterator[str]:
     found = partition.profiles()
-    moments = [name for name in found.columns if name.startswith(("mean", "sd"))]
+    levels = [name for name in found.columns if "=" in name] if partition._as_shares else []
+    moments = [] if levels else [name for name in found.columns if name.startswith(("mean", "sd"))]
     shown = moments[: 2 * MOST_COLUMNS]
 
     def row(cluster: int) -> list[Any]:
@@ -102,6 +103,13 @@ def _profiles(partition: Partition, items: str, most_names: int) -> Iterator[str
         yield paragraph(f"Only the {MOST_CLUSTERS} largest are listed. The others hold {rest:,} {items}.")
     if len(shown) < len(moments):
         yield paragraph(f"Only the first {MOST_COLUMNS} value columns are listed.")
+    if levels:
+        listed = found[levels][:MOST_TABLE_CLUSTERS].T
+        yield paragraph("Each label's share of the answers in its column:")
+        yield table(
+            ["label", *(f"cluster {k}" for k in listed.columns)],
+            ([name, *("" if np.isnan(x) else f"{x:.0%}" for x in own)] for name, own in listed.iterrows()),
+        )
     if len(shown) > 2:
         yield paragraph("Each value column has its mean, and its standard deviation in brackets.")
 

@@ -81,7 +81,7 @@ def report(fit: Estimates, loss: str | None = None) -> str:
         title(fit.data) or f"gpubnp fit: {model}",
         paragraph(f"Fitted by gpubnp, under {summary.headline(trace)}."),
         notices(warnings) or paragraph("The checks of the chains and the model found nothing amiss."),
-        *_densities(fit, mixture, shown),
+        *_densities(fit, shown),
         *_coefficients(fit, diagnosed),
         *(clusters(fit, shown) if mixture else ()),
         *(group_clusters(fit, loss or "vi") if "group_labels" in fit._states.dims else ()),
@@ -95,9 +95,9 @@ def _columns(fit: Estimates) -> list[str | None]:
     return [None] if fit.data.columns is None else fit.data.columns[:MOST_COLUMNS].tolist()
 
 
-def _densities(fit: Estimates, mixture: bool, loss: str) -> Iterator[str]:
+def _densities(fit: Estimates, loss: str) -> Iterator[str]:
     data, n_groups = fit.data, len(fit.data.groups)
-    yield heading("Densities" if mixture else "Predictive distributions")
+    yield heading("Densities" if fit.model.likelihood.support != "labels" else "Predictive distributions")
     if data.columns is not None and len(data.columns) > MOST_COLUMNS:
         yield paragraph(f"The plots show the first {MOST_COLUMNS} of {len(data.columns):,} value columns.")
     caption = "Posterior mean and pointwise 95% band, over the data."

@@ -40,7 +40,7 @@ class SplitMerge:
     @cached_property
     def n_coordinates(self) -> int:
         """An atom has one for each number that is stored of it, unless the likelihood says how many."""
-        if declared := self.target.encoding.kernel_values.get("n_coordinates"):
+        if (declared := self.target.encoding.kernel_values.get("n_coordinates")) is not None:
             return int(declared)
         sizes = self.target.encoding.kernel_values | {"atoms": 1, "groups": self.target.layout.n_groups}
         fields = structs()[self.target.model.likelihood.struct].fields

@@ -198,7 +198,7 @@ def _posterior_means(trace: Trace, name: str) -> Scores:
 
 def _of_observed(trace: Trace, names: list[str]) -> Scores:
     plan, data = trace.plan, trace.plan.data
-    if plan.model.likelihood.support != "labels":
+    if plan.model.likelihood.allocation_steps():
         return {}
     values = np.unique(data.y)
     weights = np.exp(trace.states("log_weights")[:, :, : len(values)].astype(float)).mean(axis=(0, 1))
