@@ -34,7 +34,8 @@ def test_each_stage_agrees_with_the_cpu(case, stages, gpu):
 
 
 @each_case
-def test_the_order_of_lanes_and_warps_is_immaterial(case, stages):
+def test_the_order_of_lanes_and_warps_is_immaterial(case, stages, monkeypatch):
+    monkeypatch.setattr(SplitMerge, "n_steps", 8)  # a whole trajectory on the large data takes many seconds
     if stages == case.stages:
         assert_order_is_immaterial([ChainSet(case.large_plan(warmup=2, draws=2), range(1))])
     small = [case.plan(sizes, i, warmup=10) for i, sizes in enumerate([(5, 34), (3, 1)])]

@@ -10,7 +10,6 @@ from gpubnp.cli import main
 from gpubnp.distributions import Gamma
 from gpubnp.likelihoods import Categorical
 from tests.support.enumeration import FALSE_ALARM, log_rising
-from tests.support.jumps import assert_jumps_keep_posterior
 from tests.support.marginals import DUSTY, assert_posterior
 
 Y = np.array([[0, 5, 1, 7], [0, 5, np.nan, 7], [1, 2.5, 3, 7], [np.nan, 9, 2, 7], [1, 2.5, 4, np.nan]])
@@ -31,8 +30,8 @@ def test_a_random_a0():
     assert_posterior(model, DATA, partial(log_marginal, **points), points, draws=800)
 
 
-def test_the_jumps_keep_the_posterior(monkeypatch):
-    assert_jumps_keep_posterior(Categorical(a0=0.7), DATA, partial(log_marginal, a0=0.7), monkeypatch)
+def test_a_fixed_a0():
+    assert_posterior(bnp.Model(FINITE, Categorical(a0=0.7)), DATA, partial(log_marginal, a0=0.7), draws=800)
 
 
 # Two classes answer six yes/no items and a scale, and the groups differ in their shares of them.

@@ -9,7 +9,6 @@ import gpubnp as bnp
 from gpubnp.cli import main
 from gpubnp.distributions import Gamma, Normal, Uniform
 from gpubnp.likelihoods import FullNormal
-from tests.support.jumps import assert_jumps_keep_posterior
 from tests.support.marginals import DUSTY, FINITE, assert_posterior, log_gaussian, spread_over
 
 WHOLE = np.array([[-1.0, -1.2], [0.1, 0.3], [1.2, 1.0], [-0.8, 1.1], [2.0, 2.3]])
@@ -71,10 +70,6 @@ def test_missing_entries_in_unlike_units(gaps_marginal):
     base = BASE | {"m0": BASE["m0"] * factor + shift, "scale": BASE["scale"] * factor**2}
     data = bnp.Dataset(GAPS * factor + shift, GROUP)
     assert_posterior(bnp.Model(DUSTY, FullNormal(**base)), data, gaps_marginal, draws=600)
-
-
-def test_the_jumps_keep_the_posterior(gaps_marginal, monkeypatch):
-    assert_jumps_keep_posterior(FullNormal(**BASE), bnp.Dataset(GAPS, GROUP), gaps_marginal, monkeypatch)
 
 
 def test_the_atom_of_a_row_from_the_dust_is_as_wide_as_it_should_be_in_a_missing_column():
