@@ -4,6 +4,7 @@ import argparse
 import json
 import re
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from gpubnp.cli.inputs import add_model_arguments, read_model
@@ -15,6 +16,7 @@ _STATEMENTS = {
     "components": (("lambda0", "variance", "gamma0"), ("groups",)),
     "moments": (("variance", "correlation"), ()),
     "clusters": (("clusters", "sizes"), ("solve_for",)),
+    "distance": (("distance",), ()),
 }
 
 
@@ -43,8 +45,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--gamma0", float, "hmfm: a guess at each group's gamma"),
         ("--groups", int, "hmfm: divide the shape of gamma's prior by this, as its paper does"),
         ("--correlation", float, "hcrv, stable_hcrv and hdp: between groups, with --variance"),
+        ("--distance", float, "corm and ncorm: the expected KL divergence of a group from the baseline"),
     ):
         elicit.add_argument(flag, type=kind, metavar={float: "X", int: "N", str: "NAME"}[kind], help=meaning)
+    describe.add_argument("--tables", action="store_true", help="count the tables in place of the clusters")
+    for flag, meaning in (
+        ("--mass", "add the coskewness of two groups, on a set of this base mass"),
+        ("--above", "add the correlation of two groups, on the atoms whose mean is above this"),
+        ("--below", "the same, below this; the two together give an interval"),
+    ):
+        describe.add_argument(flag, type=float, metavar="X", help=meaning)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -56,14 +66,32 @@ def _describe(arguments: argparse.Namespace) -> None:
     from gpubnp import elicitation
 
     model, options = read_model(arguments), {"draws": arguments.draws, "seed": arguments.seed}
-    counts = elicitation.cluster_counts(model, _sizes(arguments.sizes), **options)
+    count_of = elicitation.table_counts if arguments.tables else elicitation.cluster_counts
+    counts = count_of(model, _sizes(arguments.sizes), **options)
     if not arguments.law:
-        print(model.prior, counts, elicitation.dependence(model, **options), sep="\n")
+        more = (f"{title:<28}{figure}" for title, figure in _further_figures(model, arguments))
+        print(model.prior, counts, elicitation.dependence(model, **options), *more, sep="\n")
         return
-    print("group,clusters,probability")
+    if (arguments.mass, arguments.above, arguments.below) != (None, None, None):
+        raise InputError("--mass, --above and --below do not go with --law")
+    print(f"group,{'tables' if arguments.tables else 'clusters'},probability")
     for group, count in [("all", counts.total), *enumerate(counts.within)]:
         for k in (count.probabilities > 1e-12).nonzero()[0]:
             print(f"{group},{k},{count.probabilities[k]:.10g}")
+
+
+def _further_figures(model: Any, arguments: argparse.Namespace) -> Iterator[tuple[str, object]]:
+    from gpubnp import elicitation
+    from gpubnp.elicitation.baseline import has_baseline_distance
+
+    options = {"draws": arguments.draws, "seed": arguments.seed}
+    if has_baseline_distance(model.prior):
+        yield "Distance from the baseline", elicitation.baseline_distance(model, seed=arguments.seed)
+    if arguments.mass is not None:
+        yield "Coskewness", elicitation.coskewness(model, arguments.mass, **options)
+    ends = {"low": arguments.above, "high": arguments.below}
+    if given := {name: end for name, end in ends.items() if end is not None}:
+        yield "Correlation on the set", elicitation.set_correlation(model, **given, **options)
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
@@ -90,6 +118,8 @@ def _elicit(arguments: argparse.Namespace) -> None:
     if statement == "clusters":
         options = {"solve_for": arguments.solve_for, "seed": arguments.seed}
         prior = elicitation.from_clusters(model, arguments.clusters, _sizes(arguments.sizes), **options)
+    elif statement == "distance":
+        prior = elicitation.from_distance(model, arguments.distance, seed=arguments.seed)
     elif statement == "moments":
         prior = elicitation.from_moments(model.prior.name, arguments.variance, arguments.correlation)
     elif model.prior.name == "hmfm":

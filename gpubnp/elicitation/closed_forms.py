@@ -1,6 +1,7 @@
 """Exact results for priors whose hyperparameters are fixed. Any prior left out here is simulated."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -84,10 +85,31 @@ def hcrv_table_tie(alpha: float, alpha0: float) -> float:
     return float(_WEIGHTS @ np.exp(-alpha0 * np.log1p(alpha * _NODES)))
 
 
-def _ngg_tie(kappa: float, sigma: float) -> float:
-    """(1 - sigma) E U / (1 + U), where the Laplace exponent at U is a unit exponential."""
+def _ngg_tie(kappa: float, sigma: float, more: int = 1) -> float:
+    """The chance that `more` draws all repeat a first: (1 - sigma)_more / more! E (U / (1 + U))^more.
+
+    The Laplace exponent at U is a unit exponential.
+    """
     log_tilt = np.log1p(sigma * _NODES / kappa) / sigma if sigma else _NODES / kappa
-    return (1 - sigma) * float(_WEIGHTS @ -np.expm1(-log_tilt))
+    return float(special.binom(more - sigma, more) * _WEIGHTS @ (-np.expm1(-log_tilt)) ** more)
+
+
+def exact_triple_tie(prior: Prior) -> float | None:
+    """The chance that two observations of one group and one of another all share a cluster."""
+    h, ties = _fixed_values(prior), exact_ties(prior)
+    if h is None or ties is None:
+        return None
+    match prior.name:
+        case "hmfm":
+            m, chance = _components(h["lam"])
+            return chance @ ((h["gamma"] + 1) / (m * (h["gamma"] * m + 1)))
+        case "pooled":
+            return _ngg_tie(h["kappa"], h["sigma"], 2)
+        case "hdp" | "hcrv" | "hngg" if ties[1] < 1:
+            kappa0, sigma0 = (h["kappa0"], h["sigma0"]) if prior.name == "hngg" else (h["alpha0"], 0)
+            same_table = (ties[0] - ties[1]) / (1 - ties[1])
+            return same_table * ties[1] + (1 - same_table) * _ngg_tie(kappa0, sigma0, 2)
+    return None
 
 
 def _additive_hyper_tie(mass: float, z: float) -> float:
@@ -151,6 +173,24 @@ def _exactly(n: int) -> np.ndarray:
     return np.eye(1, n + 1, n)[0]
 
 
+def exact_tables(prior: Prior, sizes: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]] | None:
+    """As `exact_counts`. The tables of `hdp` do not depend on its base."""
+    if prior.name != "hdp" or prior.is_random("alpha"):
+        return None
+    alpha = vars(prior)["alpha"]
+    is_quick = sizes.sum() <= MOST_EXACT_ROWS and alpha <= MOST_EXACT_RATE
+    return _hdp_tables(alpha, sizes.tolist()) if is_quick else None
+
+
+def _restaurant(concentration: float, customers: np.ndarray) -> np.ndarray:
+    return _urn(np.ones(1), customers, lambda i, _: concentration / (concentration + i))
+
+
+def _hdp_tables(alpha: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    tables = {n: _restaurant(alpha, _exactly(n)) for n in set(sizes)}
+    return reduce(np.convolve, (tables[n] for n in sizes)), tables
+
+
 def _hmfm_counts(lam: float, gamma: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Given M, a group fills a Pólya urn's number of components, chosen at random from the M."""
     values, chance = _components(lam)
@@ -163,12 +203,5 @@ def _hmfm_counts(lam: float, gamma: float, sizes: list[int]) -> tuple[np.ndarray
 
 def _hdp_counts(alpha: float, alpha0: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """The groups' tables add up, and are the customers of one more Chinese restaurant."""
-
-    def restaurant(concentration: float, customers: np.ndarray) -> np.ndarray:
-        return _urn(np.ones(1), customers, lambda i, _: concentration / (concentration + i))
-
-    tables = {n: restaurant(alpha, _exactly(n)) for n in set(sizes)}
-    all_tables = np.ones(1)
-    for n in sizes:
-        all_tables = np.convolve(all_tables, tables[n])
-    return restaurant(alpha0, all_tables), {n: restaurant(alpha0, pmf) for n, pmf in tables.items()}
+    all_tables, tables = _hdp_tables(alpha, sizes)
+    return _restaurant(alpha0, all_tables), {n: _restaurant(alpha0, pmf) for n, pmf in tables.items()}

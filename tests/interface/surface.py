@@ -12,10 +12,17 @@ import gpubnp as bnp
 from gpubnp.analysis.clustering.partition import Partition
 from gpubnp.cli import build_parser
 from gpubnp.elicitation.clusters import ClusterCounts, CountLaw
+from gpubnp.elicitation.estimate import Estimate
 from gpubnp.elicitation.ties import Dependence
 
 PINNED = Path(__file__).with_name("surface.txt")
-RESULTS = (Partition, ClusterCounts, CountLaw, Dependence)  # users are handed these, and never make them
+RESULTS = (
+    Partition,
+    ClusterCounts,
+    CountLaw,
+    Dependence,
+    Estimate,
+)  # users are handed these, and never make them
 
 
 def call(name, function):

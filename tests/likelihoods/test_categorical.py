@@ -10,7 +10,7 @@ from gpubnp.cli import main
 from gpubnp.distributions import Gamma
 from gpubnp.likelihoods import Categorical
 from tests.support.enumeration import FALSE_ALARM, log_rising
-from tests.support.marginals import DUSTY, assert_posterior
+from tests.support.marginals import DUSTY, FINITE, assert_posterior
 
 Y = np.array([[0, 5, 1, 7], [0, 5, np.nan, 7], [1, 2.5, 3, 7], [np.nan, 9, 2, 7], [1, 2.5, 4, np.nan]])
 DATA = bnp.Dataset(Y, [0, 0, 0, 1, 1])
