@@ -16,6 +16,8 @@ from tests.priors.test_hmfm import NORMAL, fixed_posterior
 from tests.support.enumeration import assert_exact, assert_means, sample_tiny
 
 LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
+# Under the default, empty atoms lie too far apart in its nine coordinates for these moves alone to mix.
+NARROWER = {"full_normal": {"name": "full_normal", "k0": 1, "df": 8, "scale": [3, 6, 4]}}
 
 
 def leave_it_to_the_jumps(monkeypatch, move="splits"):
@@ -60,12 +62,12 @@ def test_handovers_in_every_sweep_keep_the_posterior(gamma, monkeypatch):
 @pytest.mark.parametrize("move", ["splits", "births"])
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, move, monkeypatch):
-    model = replace(bnp.Model.from_dict({"likelihood": name}), prior=HMFM(lam=2))
+    model = replace(bnp.Model.from_dict({"likelihood": NARROWER.get(name, name)}), prior=HMFM(lam=2))
     data = simulated(model, (5, 4), 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     gibbs = sample_tiny(model, data, draws=500, thin=2)
     leave_it_to_the_jumps(monkeypatch, move)
-    jumps = sample_tiny(model, data, draws=500, thin=2, seed=2)
+    jumps = sample_tiny(model, data, draws=500, thin=6 if name in NARROWER else 2, seed=2)
     assert jumps["n_components"].std("draw").all()
     names = ("n_clusters", "n_components", "log_likelihood")
     assert_means(
