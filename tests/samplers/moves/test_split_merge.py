@@ -16,8 +16,11 @@ from tests.priors.test_hmfm import NORMAL, fixed_posterior
 from tests.support.enumeration import assert_exact, assert_means, sample_tiny
 
 LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
-# Under the default, empty atoms lie too far apart in its nine coordinates for these moves alone to mix.
-NARROWER = {"full_normal": {"name": "full_normal", "k0": 1, "df": 8, "scale": [3, 6, 4]}}
+# Under their defaults, empty atoms lie too far apart in nine or ten coordinates for these moves alone to mix.
+NARROWER = {
+    "full_normal": {"name": "full_normal", "k0": 1, "df": 8, "scale": [3, 6, 4]},
+    "categorical": {"name": "categorical", "a0": 1.5},
+}
 
 
 def leave_it_to_the_jumps(monkeypatch, move="splits"):
