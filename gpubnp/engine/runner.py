@@ -24,7 +24,7 @@ Progress = Callable[[int], None]  # is told of sweeps done, summed over chains
 
 def first_capacity(chain_sets: Sequence[ChainSet]) -> int:
     usual = 96 if chain_sets[0].plan.model.prior.has_dust else 32
-    return max(usual, *(chain_set.plan.most_centres for chain_set in chain_sets))
+    return max(usual, *(chain_set.plan.first_atoms for chain_set in chain_sets))
 
 
 class Runner:

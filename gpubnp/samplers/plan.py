@@ -131,10 +131,12 @@ class FitPlan(Target):
         return start
 
     @property
-    def most_centres(self) -> int:
-        """That any chain starts with."""
+    def first_atoms(self) -> int:
+        """Room for any chain's start, and for a jump's copy of it unless a search thins it out first."""
         fine = fine_centres(self.layout.n_rows, len(self.seeds)) if self.settings.far_starts else 0
-        return min(max(fine, USUAL_CENTRES[1], len(self.seeds) + FEW_CENTRES[1]), self.layout.n_rows)
+        centres = min(max(fine, USUAL_CENTRES[1], len(self.seeds) + FEW_CENTRES[1]), self.layout.n_rows)
+        is_copied = "SplitMerge" in self.program.parts and "Search" not in self.program.parts
+        return 2 * centres + 14 if is_copied else centres
 
     @property
     def recording_steps(self) -> list[Step]:

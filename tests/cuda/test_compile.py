@@ -21,7 +21,7 @@ from tests.kernels import probes
 each_architecture = pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_100"])
 # Six times quicker. `gpubnp doctor --compile` optimises every kernel.
 QUICK = ("--Ofast-compile=max", "--minimal")
-RECORD = kernel_folder() / "stages" / "record.cu"
+RECORD = kernel_folder() / "engine" / "record.cu"
 ALLOCATIONS = sorted(name for name in stages() if name.endswith("_allocate"))
 
 

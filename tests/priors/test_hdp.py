@@ -9,7 +9,7 @@ from gpubnp.priors.hcrv import HCRV
 from gpubnp.priors.hdp import HDP
 from gpubnp.samplers.plan import FitPlan
 from gpubnp.samplers.settings import Settings
-from tests.samplers.moves.test_search import separated
+from tests.samplers.test_warmup import separated
 from tests.support.enumeration import (
     BASE,
     GROUP,

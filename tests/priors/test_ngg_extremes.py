@@ -10,7 +10,7 @@ from gpubnp.priors import HNGG, Additive, Pooled
 from gpubnp.samplers.plan import FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.store.sizes import fit_bytes
-from tests.samplers.moves.test_search import separated
+from tests.samplers.test_warmup import separated
 
 PROCESSES = list(product((1e-3, 1e3), (0.02, 0.95)))
 EXTREMES = [

@@ -9,7 +9,7 @@ from gpubnp import likelihoods
 from gpubnp.distributions import Gamma, ScaledGamma
 from gpubnp.priors.hmfm import HMFM
 from tests.priors.test_hmfm import NORMAL, fixed_posterior, log_partition_prior
-from tests.samplers.moves.test_search import large_clusters, separated
+from tests.samplers.test_warmup import large_clusters, separated
 from tests.support.enumeration import (
     BASE,
     GROUP,
