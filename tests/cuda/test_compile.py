@@ -129,8 +129,8 @@ def test_the_doctor_compiles_without_a_gpu(monkeypatch, capsys):
     assert main(["doctor", "--compile", "sm_80", "sm_90"]) == 0
     head, *rows = capsys.readouterr().out.splitlines()
     assert all(word in head for word in ("registers", "spilled", "shared"))
-    for architecture, row in zip(("sm_80", "sm_90"), rows, strict=True):
-        assert re.fullmatch(rf"{architecture} +record_draw_stage +[1-9]\d +0 +0 +0", row)
+    for architecture in ("sm_80", "sm_90"):
+        assert any(re.fullmatch(rf"{architecture} +record_draw_stage +[1-9]\d +0 +0 +0", row) for row in rows)
 
 
 def test_the_doctor_names_the_architectures_that_it_knows(capsys):

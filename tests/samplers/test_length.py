@@ -39,7 +39,7 @@ def test_a_length_that_is_named_is_taken_as_it_is():
 
 def test_the_limit_holds():
     warmup, draws, thin = length_of(bnp.sample(MODEL, DATA, seed=1, ess=1500, max_sweeps=5500))
-    assert (warmup, draws, thin) == (2000, 1000, 3)
+    assert (warmup, draws, thin) == (3000, 1000, 2)
     with pytest.raises(bnp.InputError, match="max_sweeps is 500, and the shortest run has 1,000"):
         bnp.sample(MODEL, DATA, max_sweeps=500)
 

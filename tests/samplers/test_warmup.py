@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics.cluster import contingency_matrix
 
 import gpubnp as bnp
 from gpubnp.analysis.diagnostics.warnings import warnings_of
@@ -19,12 +20,17 @@ def separated(groups, rows, clusters, seed):
     return rng.normal(5.0 * truth), np.repeat(np.arange(groups), rows)
 
 
-def large_clusters(prior, y, group, **options):
-    """For each chain, the clusters of its last draw that have over 0.5% of the rows."""
+def last_labels(prior, y, group, **options):
     model = bnp.Model.from_dict({"prior": prior})
     options = {"chains": 4, "draws": 1, "seed": 1, "keep": "labels", "workers": 1} | options
-    labels = bnp.sample(model, bnp.Dataset(y, group), **options).to_datatree()["posterior"]["labels"].values
-    return [int((np.bincount(chain[-1]) > 0.005 * len(y)).sum()) for chain in labels]
+    fit = bnp.sample(model, bnp.Dataset(y, group), **options)
+    return fit.to_datatree()["posterior"]["labels"].values[:, -1]
+
+
+def large_clusters(prior, y, group, **options):
+    """For each chain, the clusters of its last draw that have over 0.5% of the rows."""
+    chains = last_labels(prior, y, group, **options)
+    return [int((np.bincount(labels) > 0.005 * len(y)).sum()) for labels in chains]
 
 
 @pytest.mark.parametrize("clusters", [1, 5, 14])
@@ -40,7 +46,10 @@ def test_the_gibbs_sweeps_alone_do_not(monkeypatch):
 
 def test_it_does_not_leave_two_clusters_merged_that_every_group_shares_alike():
     row = np.arange(1000)
-    assert large_clusters("hmfm", np.random.default_rng(0).normal(5 * (row // 500)), row % 40) == [2] * 4
+    side = row // 500
+    # Groups so alike favour copies of each cluster, so their number says nothing.
+    for labels in last_labels("hmfm", np.random.default_rng(0).normal(5 * side), row % 40):
+        assert contingency_matrix(side, labels).max(axis=0).sum() > 980
 
 
 def test_rows_sorted_by_value_do_not_mislead_it():

@@ -70,7 +70,7 @@ def test_they_agree_with_the_gibbs_sampler_for_every_likelihood(name, move, monk
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     gibbs = sample_tiny(model, data, draws=500, thin=2)
     leave_it_to_the_jumps(monkeypatch, move)
-    jumps = sample_tiny(model, data, draws=500, thin=6 if name in NARROWER else 2, seed=2)
+    jumps = sample_tiny(model, data, draws=500, thin=6 if name in NARROWER else 4, seed=2)
     assert jumps["n_components"].std("draw").all()
     names = ("n_clusters", "n_components", "log_likelihood")
     assert_means(
