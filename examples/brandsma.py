@@ -19,7 +19,8 @@ SCORES = ["iqv", "iqp", "lpr", "apr"]
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=25_000, help="for each chain; the first half is warm-up")
+parser.add_argument("--sweeps", type=int, default=40_000, help="the most for each chain")
+parser.add_argument("--variance", type=float, help="fixes each column's; the authors' script has 1")
 arguments = parser.parse_args()
 
 raw = bnp.read_table(arguments.data, value=SCORES).y
@@ -27,17 +28,12 @@ scores = pd.DataFrame((raw - np.nanmean(raw, axis=0)) / np.nanstd(raw, axis=0), 
 data = bnp.read_table(scores, value=SCORES, group_by_missing=True)
 model = bnp.Model(
     bnp.priors.Additive(mass=0.1, z=0.5),
-    bnp.likelihoods.MultivariateNormal(variance=Gamma(3, 3), m0=0, s0=1),
+    bnp.likelihoods.MultivariateNormal(variance=arguments.variance or Gamma(3, 3), m0=0, s0=1),
 )
-chains, half = 4, arguments.sweeps // 2
 began = time.process_time()
-fit = bnp.sample(model, data, chains=chains, warmup=half, draws=half // 10, thin=10, seed=1)
-seconds = time.process_time() - began
-print(f"{seconds:.1f} CPU seconds, {1000 * seconds / (chains * arguments.sweeps):.3f} ms a sweep")
+fit = bnp.sample(model, data, max_sweeps=arguments.sweeps, draws=min(1000, arguments.sweeps // 2), seed=1)
+print(f"Sampling took {time.process_time() - began:.0f} CPU seconds.", fit, sep="\n")
 
-n_clusters = fit.to_datatree()["posterior"]["n_clusters"]
-print("Mean number of clusters, by chain:", n_clusters.mean("draw").values.round(1))
-clusters = scores.groupby(fit.partition().labels)
+clusters = scores.groupby(fit.partition("vi_bound", search="draws").labels)
+print("\nThe clusters' mean scores and shares")
 print(clusters.mean().assign(share=clusters.size() / len(scores)).round(3))
-for warning in fit.warnings():
-    print("Warning:", warning)

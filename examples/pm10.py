@@ -17,7 +17,7 @@ LIMIT = 50  # the European Union's, for a day
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("path")
-parser.add_argument("--draws", type=int, default=2000)
+parser.add_argument("--sweeps", type=int, default=40_000, help="the most for each chain")
 arguments = parser.parse_args()
 
 table = bnp.read_table(arguments.path, value="y", group="group")
@@ -26,17 +26,18 @@ table = bnp.read_table(arguments.path, value="y", group="group")
 spread = np.random.default_rng(1).uniform(-0.5, 0.5, len(table.y))
 data = bnp.Dataset(table.y + spread, table.groups[table.group_index])
 model = bnp.Model(
-    bnp.priors.NCoRM(sigma=Beta(2, 2), phi=Gamma(2, 2)),
+    bnp.priors.NCoRM(
+        sigma=Beta(2, 2), phi=Gamma(2, 2), q=12, beta=1
+    ),  # q and beta are from the authors' script
     bnp.likelihoods.LogNormal(m0=Normal(0, 10**0.5), k0=Gamma(2, 2), a0=2, b0=Gamma(2, 2)),
 )
 began = time.process_time()
-fit = bnp.sample(model, data, draws=arguments.draws, seed=1)
+fit = bnp.sample(model, data, max_sweeps=arguments.sweeps, draws=min(1000, arguments.sweeps // 2), seed=1)
 print(f"Sampling took {time.process_time() - began:.0f} CPU seconds.", fit, sep="\n")
 
 towns = fit.exceedance(LIMIT).set_index("group").drop(columns="threshold")
-for loss in ("vi", "binder"):
-    towns[loss] = fit.group_partition(loss).labels
-print(f"\nThe risk of a day above {LIMIT}, and the clusters of towns under each loss")
+towns["cluster"] = fit.group_partition("vi_bound", search="draws").labels
+print(f"\nThe risk of a day above {LIMIT}, and the clusters of towns")
 towns = towns.sort_values("mean")
 print(towns.round(3))
 

@@ -16,7 +16,7 @@ from gpubnp.distributions import Beta, Gamma
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=10_000, help="for each chain; the first fifth is warm-up")
+parser.add_argument("--sweeps", type=int, default=60_000, help="the most for each chain")
 arguments = parser.parse_args()
 
 scores = bnp.read_table(arguments.data, value="y", group="group")
@@ -24,15 +24,13 @@ model = bnp.Model(
     bnp.priors.HNGG(kappa=Gamma(1, 1), sigma=Beta(2, 18), kappa0=Gamma(1, 1), sigma0=Beta(2, 18)),
     bnp.likelihoods.IndependentNormal(m0=50, s0=5, a0=0.5, b0=50),
 )
-warmup, thin, began = arguments.sweeps // 5, 4, time.process_time()
-fit = bnp.sample(model, scores, chains=4, warmup=warmup, draws=warmup, thin=thin, seed=1)
-seconds = time.process_time() - began
-print(fit)
-print(f"\n{seconds:.0f} CPU seconds, or {1000 * seconds / (4 * arguments.sweeps):.2f} ms a sweep")
+began = time.process_time()
+fit = bnp.sample(model, scores, max_sweeps=arguments.sweeps, draws=min(1000, arguments.sweeps // 2), seed=1)
+print(f"Sampling took {time.process_time() - began:.0f} CPU seconds.", fit, sep="\n")
 
-for loss in ("binder", "vi"):
-    clusters = pd.Series(scores.y).groupby(fit.partition(loss).labels).agg(["size", "mean", "std"])
-    print(f"\n{len(clusters)} clusters by the loss {loss}; the largest:\n{clusters.head(8).round(1)}")
+partition = fit.partition("binder", search="draws")
+clusters = pd.Series(scores.y).groupby(partition.labels).agg(["size", "mean", "std"])
+print(f"\nThe clusters of the best draw under Binder's loss:\n{clusters.round(1)}")
 
 tables = fit.to_datatree()["posterior"]["n_tables"].mean(["chain", "draw"]).to_series().sort_values()
 print("\nThe schools with the fewest and the most tables, on average:")

@@ -16,7 +16,7 @@ from gpubnp.distributions import Gamma, ScaledGamma
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=20_000, help="for each chain; the first half is warm-up")
+parser.add_argument("--sweeps", type=int, default=40_000, help="the most for each chain")
 arguments = parser.parse_args()
 
 data = bnp.read_table(arguments.data, value="mark", group="season", unit="athlete", covariates="female")
@@ -25,15 +25,10 @@ model = bnp.Model(
     # The authors' script centres the marks on their mean, and takes this k0.
     bnp.likelihoods.RepeatedNormal(m0=data.y.mean(), k0=0.016, a0=2, b0=20, beta0=-2, beta_sd=1),
 )
-chains, half = 4, arguments.sweeps // 2
 began = time.process_time()
-fit = bnp.sample(model, data, chains=chains, warmup=half, draws=half // 10, thin=10, seed=1)
-seconds = time.process_time() - began
-print(f"{seconds:.1f} CPU seconds, {1000 * seconds / (chains * arguments.sweeps):.3f} ms a sweep")
+fit = bnp.sample(model, data, max_sweeps=arguments.sweeps, draws=min(1000, arguments.sweeps // 2), seed=1)
+print(f"Sampling took {time.process_time() - began:.0f} CPU seconds.", fit, sep="\n")
 
-posterior, summary = fit.to_datatree()["posterior"], fit.summary()
-print("Mean number of clusters, by chain:", posterior["n_clusters"].mean("draw").values.round(1))
-print("Athlete-seasons in each estimated cluster:", np.bincount(fit.partition().item_labels))
-print(summary[summary.index.str.startswith("beta")].round(2))
-for warning in fit.warnings():
-    print("Warning:", warning)
+n_clusters = fit.to_datatree()["posterior"]["n_clusters"]
+print("\nMean number of clusters, by chain:", n_clusters.mean("draw").values.round(1))
+print("Athlete-seasons in each estimated cluster:", np.bincount(fit.partition("vi_bound").item_labels))

@@ -11,49 +11,72 @@ import time
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import special, stats
 
 import gpubnp as bnp
+from gpubnp.distributions import Gamma
 from gpubnp.likelihoods import CorrelatedNormalScale, Normal
 from gpubnp.priors import Additive, Pooled
 
-DECEMBER = {"stocks": 5.8591, "commodities": 3.9731}  # the mean returns of the month before
+DECEMBER = [5.8591, 3.9731]  # the mean returns of the month before
 BASE = {"k0": 1, "a0": 2, "b0": 4}  # for standardised returns
+MASS = Gamma(3, 3)  # from the authors' script
+
+
+def own_atom_log_cpo(fit):
+    """The authors' estimate: a harmonic mean of a row's density under its own atom, and not the mixture."""
+    states = fit.to_datatree()["states"].to_dataset()
+    own = {"atom": states["labels"], "group": xr.DataArray(fit.data.group_index, dims="observation")}
+    mean, variance = (
+        states[name].isel(own, missing_dims="ignore").values.reshape(-1, len(fit.data))
+        for name in ("mean", "variance")
+    )
+    return -special.logsumexp(-stats.norm.logpdf(fit.data.y, mean, variance**0.5), 0, 1 / len(mean))
+
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=50_000, help="for each chain; the first fifth is warm-up")
+parser.add_argument("--sweeps", type=int, default=100_000, help="the most for each chain")
+parser.add_argument(
+    "--means",
+    type=float,
+    nargs=2,
+    default=DECEMBER,
+    metavar=("STOCKS", "COMMODITIES"),
+    help="the prior means; the authors' script for FuRBI has 10 and -10",
+)
 arguments = parser.parse_args()
 
 returns = bnp.read_table(arguments.data, value="y", group="group")
 group = returns.groups[returns.group_index]
-expected = np.array([DECEMBER[name] for name in group])
+expected = np.where(group == "stocks", *arguments.means)
 # A prior mean for each group is a prior mean of zero for what each has in excess of its own.
 excess = bnp.Dataset((returns.y - expected) / returns.y.std(), group)
 # Groups that share their atoms have one prior mean.
 together = bnp.Dataset((returns.y - expected.mean()) / returns.y.std(), group)
 
 analyses = {
-    "FuRBI, rho uniform": (Additive(), CorrelatedNormalScale(m0=0, **BASE), excess),
-    "FuRBI, rho = -0.95": (Additive(), CorrelatedNormalScale(m0=0, rho=-0.95, **BASE), excess),
-    "FuRBI, rho = 0.95": (Additive(), CorrelatedNormalScale(m0=0, rho=0.95, **BASE), excess),
-    "exchangeable": (Pooled(), Normal(m0=0, **BASE), together),
-    "GM-dependent": (Additive(), Normal(m0=0, **BASE), together),
-    "independent": (Additive(z=1), Normal(m0=0, **BASE), excess),
+    "FuRBI, rho uniform": (Additive(mass=MASS), CorrelatedNormalScale(m0=0, **BASE), excess),
+    "FuRBI, rho = -0.95": (Additive(mass=MASS), CorrelatedNormalScale(m0=0, rho=-0.95, **BASE), excess),
+    "FuRBI, rho = 0.95": (Additive(mass=MASS), CorrelatedNormalScale(m0=0, rho=0.95, **BASE), excess),
+    "exchangeable": (Pooled(kappa=MASS), Normal(m0=0, **BASE), together),
+    "GM-dependent": (Additive(mass=MASS), Normal(m0=0, **BASE), together),
+    "independent": (Additive(mass=MASS, z=1), Normal(m0=0, **BASE), excess),
 }
-chains, warmup, rows = 4, arguments.sweeps // 5, {}
+length, rows = {"max_sweeps": arguments.sweeps, "draws": min(1000, arguments.sweeps // 2)}, {}
 for name, (prior, likelihood, data) in analyses.items():
     began = time.process_time()
-    fit = bnp.sample(
-        bnp.Model(prior, likelihood), data, chains=chains, warmup=warmup, draws=warmup, thin=4, seed=1
-    )
-    seconds, criteria, summary = time.process_time() - began, fit.criteria(), fit.summary()
+    fit = bnp.sample(bnp.Model(prior, likelihood), data, **length, state_every=1, seed=1)
+    seconds, criteria, own = time.process_time() - began, fit.criteria(), own_atom_log_cpo(fit)
     rows[name] = {
         "alcpo": criteria["alcpo"],
         "mlcpo": criteria["mlcpo"],
-        "largest r_hat": summary["r_hat"].max(),
+        "own-atom alcpo": own.mean(),
+        "own-atom mlcpo": np.median(own),
+        "largest r_hat": fit.summary()["r_hat"].max(),
         "CPU seconds": seconds,
-        "ms a sweep": 1000 * seconds / (chains * arguments.sweeps),
     }
     if (rho := fit.to_datatree()["posterior"].get("rho")) is not None:
-        print(f"rho has the mean {rho.mean():.2f}; P(rho < 0) = {(rho < 0).mean():.2f}")
-print(pd.DataFrame(rows).T.round(3))
+        print(repr(fit), f"rho has the mean {rho.mean():.2f}; P(rho < 0) = {(rho < 0).mean():.2f}", sep="\n")
+print(pd.DataFrame(rows).T.round(3).to_string())

@@ -19,7 +19,7 @@ def run_example(name, table, tmp_path, monkeypatch, capsys):
     table.to_csv(tmp_path / "data.csv", index=False)
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "data.csv"), "--sweeps", "200"])
     names = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
-    assert "ms a sweep" in capsys.readouterr().out
+    assert "CPU seconds" in capsys.readouterr().out
     return names
 
 

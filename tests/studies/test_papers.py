@@ -1,5 +1,8 @@
 """The named scenarios against the papers' formulas, and the example study files."""
 
+import runpy
+import sys
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -37,7 +40,7 @@ def ncorm(means, n_a, n_b, n_c):
     return [a] * n_a + [b] * n_b + [{z1: 2 / 5, z2: 1 / 5, z4: 1 / 5, z5: 1 / 5}] * n_c
 
 
-NARROW, SHARED, TEN = normal(-3, 0.1), normal(0, 0.5), normal(10, 1)
+NARROW, SHARED, TEN, MINUS_TEN = normal(-3, 0.1), normal(0, 0.5), normal(10, 1), normal(-10, 1)
 # The name, its settings, the groups' sizes, and each group's components with their weights.
 CASES = [
     ("hmfm-experiment-1", {}, [300] * 2, [{NARROW: 0.5, SHARED: 0.5}, {SHARED: 0.2, normal(1.75, 1.5): 0.8}]),
@@ -47,8 +50,10 @@ CASES = [
     ("ncorm-section-5", {}, [100] * 6, ncorm([0, 3, 6, 10, 15], 3, 2, 1)),
     ("ncorm-section-5", {"separation": "low"}, [100] * 6, ncorm([0, 2, 4, 6.66, 10], 3, 2, 1)),
     ("ncorm-section-5", {"copies": 10}, [100] * 30, ncorm([0, 3, 6, 10, 15], 10, 10, 10)),
-    ("furbi-section-6", {}, [20, 100], [{TEN: 1}, {normal(-10, 1): 1}]),
+    ("furbi-section-6", {}, [20, 100], [{TEN: 1}, {MINUS_TEN: 1}]),
     ("furbi-section-6", {"second_mean": 10}, [20, 100], [{TEN: 1}] * 2),
+    ("furbi-three-groups", {}, [20] * 3, [{TEN: 1}, {MINUS_TEN: 1}, {normal(0, 1): 1}]),
+    ("furbi-three-groups", {"third_mean": -10}, [20] * 3, [{TEN: 1}] + [{MINUS_TEN: 1}] * 2),
     ("hngg-section-4", {}, [100] * 2, [{NARROW: 0.2, SHARED: 0.8}, {SHARED: 0.1, normal(1, 1.5): 0.9}]),
     ("hcrv-section-6", {}, [10] * 3, [{stats.poisson(mean): 1} for mean in (2, 3, 4)]),
 ]
@@ -116,8 +121,22 @@ def test_experiment_3_draws_each_groups_components():
     check_data(data, truth, [kinds[kind] for kind in kinds_in(truth)])
 
 
+@pytest.mark.parametrize(
+    ("mechanism", "share", "at_random"),
+    [(1, 0.161, True), (2, 0.167, False), (3, 0.359, True), (4, 0.34, False)],
+)
+def test_missing_entries_are_those_of_table_3(mechanism, share, at_random):
+    data, truth = NAMED["furbi-missing"](np.random.default_rng(1), mechanism, sizes=10_000)
+    gaps = np.isnan(data.y)
+    assert np.bincount(truth["labels"]).tolist() == [10_000] * 4
+    assert gaps.mean() == pytest.approx(share, abs=5 * gaps.mean(axis=1).std() / len(data) ** 0.5 + 0.0005)
+    assert same_partition(data.group_index, gaps @ [1, 2, 4])
+    patterns = stats.contingency.crosstab(truth["labels"], data.group_index).count
+    assert (stats.chi2_contingency(patterns).pvalue > FALSE_ALARM) == at_random
+
+
 def test_every_named_scenario_is_checked():
-    assert {case[0] for case in CASES} | {"hmfm-experiment-3"} == set(NAMED)
+    assert {case[0] for case in CASES} | {"hmfm-experiment-3", "furbi-missing"} == set(NAMED)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +146,9 @@ def test_every_named_scenario_is_checked():
         ("ncorm-section-5", {"separation": ["low"]}),
         ("ncorm-section-5", {"copies": [1, 2]}),
         ("furbi-section-6", {"second_mean": "ten"}),
+        ("furbi-three-groups", {"third_mean": "ten"}),
+        ("furbi-missing", {"mechanism": 5}),
+        ("furbi-missing", {"sizes": [10, 10]}),
     ],
 )
 def test_a_bad_setting_is_named(name, setting):
@@ -170,4 +192,49 @@ def test_hcrv_example_has_the_stated_moments(model, variances):
 
 def test_furbi_example_matches_the_expected_clusters():
     counts = elicitation.cluster_counts(priors_of("furbi-table-1")["hierarchical"], [20, 100])
-    assert counts.total.mean == pytest.approx(sum(1 / i for i in range(1, 121)), abs=0.02)
+    assert counts.total.mean == pytest.approx(sum(1 / i for i in [*range(1, 21), *range(1, 101)]), abs=0.02)
+
+
+def test_the_best_cut_has_the_least_bound():
+    """Two blocks of 12 merge once the similarity between them passes sqrt(2) - 1."""
+    best_cut, block = runpy.run_path(str(EXAMPLES / "authors.py"))["best_cut"], np.arange(24) // 12
+    assert same_partition(best_cut(np.where(block[:, None] == block, 1, 0.41)), block)
+    assert len(set(best_cut(np.where(block[:, None] == block, 1, 0.42)))) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "models", "expected"),
+    [
+        ("hmfm-table-s1", ["hdp"], {"tree_by_group[ari 1]": (0.9, 1)}),
+        ("ncorm-table-1", ["cam"], {"draw_group_nvi": (0, 0.3), "draw_nvi": (0, 0.1)}),
+        ("hngg-section-4", ["random_discounts"], {"own_atom_lpml": (-360, -240)}),
+        ("furbi-figure-2", ["furbi"], {"median_rho[1:2]": (-1, -0.5), "median_rho[2:3]": (0.5, 1)}),
+        ("furbi-table-3", ["imputed_k_means", "imputed_dp"], {"mean_rand": (0.6, 0.85)}),
+        ("furbi-table-5", ["dp"], {"ess_a_draw[rand]": (0.01, 1)}),
+    ],
+)
+def test_example_runs_with_its_own_functions(name, models, expected, tmp_path, monkeypatch):
+    tables = tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
+    [scenario] = tables["scenarios"].values()
+    scenario |= {key: values[0] for key, values in scenario.pop("grid", {}).items()}
+    tables |= {"replicates": 1, "chains": 1, "warmup": 1000, "draws": 500, "ess": None, "max_sweeps": None}
+    tables["models"] = {model: tables["models"][model] for model in models}
+    monkeypatch.chdir(EXAMPLES)
+    table = bnp.Study(**tables).run(tmp_path / "out", workers=1).table()
+    for column, limits in expected.items():
+        assert table[column].between(*limits).all()
+
+
+def test_the_galaxies_example(tmp_path, monkeypatch):
+    """Bright galaxies are red, and faint ones blue."""
+    rng = np.random.default_rng(1)
+    bright = np.arange(400) % 2
+    colour = rng.normal(1.5 + bright, 0.1).round(3)
+    colour[0] = 9  # which is left out
+    rows = np.column_stack([colour, -18 - 5 * bright, rng.normal(size=400)])
+    np.savetxt(path := tmp_path / "galaxies.csv", rows, delimiter=",", header="u-r,Mr,density", comments="")
+    monkeypatch.setattr(sys, "argv", ["galaxies.py", str(path), "--sweeps", "400"])
+    names = runpy.run_path(str(EXAMPLES.parent / "galaxies.py"), run_name="__main__")
+    assert len(names["data"]) == 399
+    assert (names["red"].loc["H"] > 0.8).all()
+    assert (names["red"].loc["L"] < 0.2).all()
