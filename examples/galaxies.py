@@ -22,7 +22,7 @@ RED = 2.2  # a colour between the blue and the red galaxies
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
-parser.add_argument("--sweeps", type=int, default=15_000, help="the most for each chain")
+parser.add_argument("--sweeps", type=int, default=4500, help="for each chain; two thirds are warm-up")
 arguments = parser.parse_args()
 
 # The range of colours and the cuts are those of the authors' script.
@@ -40,8 +40,8 @@ model = bnp.Model(
     bnp.priors.CoRM(sigma=Beta(2, 2), phi=Gamma(2, 2)),
     bnp.likelihoods.Normal(m0=Normal(0, 10**0.5), k0=Gamma(2, 2), a0=2, b0=Gamma(2, 2)),
 )
-began = time.process_time()
-fit = bnp.sample(model, data, max_sweeps=arguments.sweeps, draws=min(1000, arguments.sweeps // 2), seed=1)
+began, third = time.process_time(), arguments.sweeps // 3
+fit = bnp.sample(model, data, chains=2, warmup=2 * third, draws=third // 5, thin=5, seed=1)
 print(f"Sampling took {time.process_time() - began:.0f} CPU seconds.", fit, sep="\n")
 
 baseline = fit.baseline_density(np.linspace(0, 4, 201))

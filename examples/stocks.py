@@ -11,8 +11,6 @@ import time
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import special, stats
 
 import gpubnp as bnp
 from gpubnp.distributions import Gamma
@@ -22,18 +20,6 @@ from gpubnp.priors import Additive, Pooled
 DECEMBER = [5.8591, 3.9731]  # the mean returns of the month before
 BASE = {"k0": 1, "a0": 2, "b0": 4}  # for standardised returns
 MASS = Gamma(3, 3)  # from the authors' script
-
-
-def own_atom_log_cpo(fit):
-    """The authors' estimate: a harmonic mean of a row's density under its own atom, and not the mixture."""
-    states = fit.to_datatree()["states"].to_dataset()
-    own = {"atom": states["labels"], "group": xr.DataArray(fit.data.group_index, dims="observation")}
-    mean, variance = (
-        states[name].isel(own, missing_dims="ignore").values.reshape(-1, len(fit.data))
-        for name in ("mean", "variance")
-    )
-    return -special.logsumexp(-stats.norm.logpdf(fit.data.y, mean, variance**0.5), 0, 1 / len(mean))
-
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data")
@@ -67,13 +53,11 @@ analyses = {
 length, rows = {"max_sweeps": arguments.sweeps, "draws": min(1000, arguments.sweeps // 2)}, {}
 for name, (prior, likelihood, data) in analyses.items():
     began = time.process_time()
-    fit = bnp.sample(bnp.Model(prior, likelihood), data, **length, state_every=1, seed=1)
-    seconds, criteria, own = time.process_time() - began, fit.criteria(), own_atom_log_cpo(fit)
+    fit = bnp.sample(bnp.Model(prior, likelihood), data, **length, seed=1)
+    seconds, criteria = time.process_time() - began, fit.criteria()
     rows[name] = {
         "alcpo": criteria["alcpo"],
         "mlcpo": criteria["mlcpo"],
-        "own-atom alcpo": own.mean(),
-        "own-atom mlcpo": np.median(own),
         "largest r_hat": fit.summary()["r_hat"].max(),
         "CPU seconds": seconds,
     }
