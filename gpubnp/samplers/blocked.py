@@ -27,7 +27,7 @@ def program(target: Target, settings: Settings) -> Program:
     if prior.has_dust and allocation:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()
-    parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else base.parts)
+    parts = warmup.parts | (jumps.parts(settings.tuning) if jumps else base.parts)
     if any(step.stage == f"{likelihood.kernel}_link" for step in steps):
         parts["Links"] = {"prior": prior.struct, "likelihood": likelihood.struct}
     return Program(tuple(steps), parts)

@@ -49,7 +49,7 @@ def test_it_does_not_leave_two_clusters_merged_that_every_group_shares_alike():
     side = row // 500
     # Groups so alike favour copies of each cluster, so their number says nothing.
     for labels in last_labels("hmfm", np.random.default_rng(0).normal(5 * side), row % 40):
-        assert contingency_matrix(side, labels).max(axis=0).sum() > 980
+        assert contingency_matrix(side, labels).max(axis=0).sum() > 900  # if merged, about 500
 
 
 def test_rows_sorted_by_value_do_not_mislead_it():

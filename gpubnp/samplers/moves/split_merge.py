@@ -20,6 +20,9 @@ MOST_STEPS = 250
 MOST_EVERY = 4
 # Sudden births and deaths (births.cuh). One task makes them, so they are left out on large data.
 MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
+# Sudden splits and mergers (sudden_splits.cu) come in runs, which share the rows' densities.
+MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, SUDDEN_EVERY = 4096, 64, 10
+LEAST_RELIANCE = 0.2
 TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.cuh)
 
 
@@ -69,17 +72,34 @@ class SplitMerge:
         return 1e-9 * (forces + 3 * groups + 10 * self.n_coordinates + 0.1 * self.n_coordinates**2)
 
     @property
-    def share(self) -> float:
-        """Their time over that of the Gibbs sweeps."""
+    def has_sudden_splits(self) -> bool:
+        layout, is_normal = self.target.layout, self.target.model.likelihood.struct == "Normal"
+        return is_normal and layout.n_rows <= MOST_SUDDEN_ROWS and layout.n_groups <= MOST_SUDDEN_GROUPS
+
+    @property
+    def need(self) -> float:
         rows, groups = self.target.layout.n_rows, self.target.layout.n_groups
         need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
-        return max(need * min(1, MANY_GROUPS / groups), LEAST_SHARE)
+        return need * min(1, MANY_GROUPS / groups)
+
+    @property
+    def reliance(self) -> float:
+        """The smaller the data, the more of the work sudden splits take from the other moves."""
+        return min(max(self.need, LEAST_RELIANCE), 1) if self.has_sudden_splits else 1
+
+    @property
+    def share(self) -> float:
+        """Their time over that of the Gibbs sweeps."""
+        return max(self.need, LEAST_SHARE) * self.reliance
+
+    @property
+    def n_births(self) -> int:
+        return math.ceil(BIRTHS * self.reliance**2)
 
     def relative_cost(self, n_atoms: float) -> float:
         """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
-        return 0.45 * (
-            1 + self.share * haste(n_atoms) + 2 * BIRTHS / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
-        )
+        births = 2 * self.n_births / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
+        return 0.45 * (1 + self.share * haste(n_atoms) + births + 0.4 * self.has_sudden_splits)
 
     def rate(self, n_bins: int) -> float:
         """Jumps in a sweep. Each also sums over the rows twice."""
@@ -90,6 +110,13 @@ class SplitMerge:
     def every(self) -> int:
         """Rare jumps need not be asked for in each sweep. Few values keep like fits in one batch."""
         return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(10) < 1 else 1
+
+    def parts(self, tuning: int) -> dict[str, dict[str, Any]]:
+        parts = {"SplitMerge": self.kernel_values(tuning)}
+        if self.has_sudden_splits:  # more groups make a sweep cost more, and a jump less likely
+            attempts = min(8 + self.target.layout.n_groups, 24)
+            parts["SuddenSplits"] = {"prior": "Hmfm", "likelihood": "Normal", "attempts": attempts}
+        return parts
 
     def kernel_values(self, tuning: int) -> dict[str, Any]:
         encoding, n_bins = self.target.encoding, self.n_bins
@@ -104,7 +131,7 @@ class SplitMerge:
             "rate_on_rows": 1.5 * self.every * self.rate(0),
             "n_steps": self.n_steps,
             "many_atoms": MANY_ATOMS,
-            "n_births": BIRTHS,
+            "n_births": self.n_births,
             "tiny_gamma": TINY_GAMMA,
             "tuning": tuning,
             "n_coordinates": self.n_coordinates,
@@ -118,6 +145,7 @@ class SplitMerge:
         kernel = self.target.model.likelihood.kernel
         sudden = ("handover", "births") if self.target.layout.n_rows <= MOST_BIRTH_ROWS else ()
         steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
+        steps += [Step("sudden_splits", every=SUDDEN_EVERY)] * self.has_sudden_splits
         return steps + [
             Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")
         ]

@@ -32,7 +32,8 @@ def leave_it_to_the_jumps(monkeypatch, move="splits"):
 
     monkeypatch.setattr(HMFM, "update_steps", without_gibbs)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: move == "splits")
-    for name, value in {"MANY_ATOMS": 1, "BIRTHS_EVERY": 1, "BIRTHS": 4 * (move == "births")}.items():
+    settings = {"MANY_ATOMS": 1, "BIRTHS_EVERY": 1, "BIRTHS": 4 * (move == "births"), "MOST_SUDDEN_ROWS": 0}
+    for name, value in settings.items():
         monkeypatch.setattr(split_merge, name, value)
 
 
@@ -51,6 +52,26 @@ def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
     assert_exact(
         bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500, thin=3
     )
+
+
+@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6)])
+def test_sudden_splits_in_every_sweep_keep_the_posterior(lam, gamma, monkeypatch):
+    monkeypatch.setattr(split_merge, "SUDDEN_EVERY", 1)
+    assert_exact(bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500)
+
+
+def test_sudden_splits_loosen_the_number_of_clusters_of_small_data(monkeypatch):
+    y = np.random.default_rng(0).normal(np.tile([0, 1.5], 400), 1)
+    model, data = bnp.Model(HMFM(lam=3, gamma=0.5)), bnp.Dataset(y, np.arange(800) // 400)
+
+    def correlation():
+        fit = bnp.sample(model, data, chains=8, draws=200, thin=50, seed=1, workers=1)
+        k = fit.to_datatree()["posterior"]["n_clusters"].values
+        return np.corrcoef(k[:, 1:].ravel(), k[:, :-1].ravel())[0, 1]
+
+    with_them = correlation()
+    monkeypatch.setattr(split_merge, "MOST_SUDDEN_ROWS", 0)
+    assert with_them < correlation() - 0.15
 
 
 @pytest.mark.parametrize("gamma", [0.008, 0.4])
@@ -88,6 +109,7 @@ def test_they_cross_between_numbers_of_clusters_where_the_gibbs_sampler_is_froze
 
     with_jumps = changes()
     monkeypatch.setattr(split_merge, "BIRTHS", 0)
+    monkeypatch.setattr(split_merge, "MOST_SUDDEN_ROWS", 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     assert with_jumps > 10 * (1 + changes())
 
