@@ -93,18 +93,21 @@ struct Team {
     sync();
   }
 
-  // A butterfly leaves the same bits in every lane, which keeps uniform code uniform.
+  // A butterfly leaves the same bits in every lane, which keeps uniform code uniform. A shuffle or a ballot
+  // orders no memory, so each comes with a barrier.
   template <class T>
   DEVICE T sum(T partial) const {
     for (int gap = kLanes / 2; gap > 0; gap /= 2) partial += __shfl_xor_sync(~0u, partial, gap);
+    sync();
     return partial;
   }
   template <class T>
   DEVICE T max(T partial) const {
     for (int gap = kLanes / 2; gap > 0; gap /= 2) {
       T other = __shfl_xor_sync(~0u, partial, gap);
-      partial = other > partial ? other : partial;
+      partial = other > partial || partial != partial ? other : partial;  // no lane keeps a NaN of its own
     }
+    sync();
     return partial;
   }
 
@@ -115,6 +118,7 @@ struct Team {
       int i = first + lane;
       bool kept = i < range.end && keep(i);
       uint32 votes = __ballot_sync(~0u, kept);
+      sync();
       if (kept) emit(i, total + __popc(votes & ((1u << lane) - 1)));
       total += __popc(votes);
     }

@@ -74,6 +74,7 @@ DEVICE void run_probe(Probe p, int which) {
   WIDE(log_gamma, log_gamma(x));
   WIDE(log_rising, log_rising(x, y));
   SCALAR(scalar_log_gamma, log_gamma(x));
+  SCALAR(team_max, p.team.max(x));
 }
 
 #ifdef GPUBNP_CUDA

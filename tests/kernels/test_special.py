@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from scipy import special
 
+from tests.cuda.emulator import emulated_gpu
+from tests.kernels.probes import run
+
 N = 2001
 
 
@@ -57,3 +60,8 @@ def test_log_rising(probe):
     for n in (0, 1, 2, 50):
         expected = np.log(x + np.arange(n)[:, None]).sum(axis=0)
         np.testing.assert_allclose(probe("log_rising", x, n), expected, 1e-11, 2e-12)
+
+
+def test_the_lanes_of_a_warp_agree_on_a_maximum_despite_a_nan():
+    with emulated_gpu():
+        assert (run("cuda", "team_max", np.where(np.arange(32) == 5, np.nan, np.arange(32))) == 31).all()
