@@ -39,10 +39,10 @@ def test_the_plan_is_what_is_allocated(unhindered):
 @pytest.mark.parametrize("share", [0.97, 0.3])
 def test_a_batch_is_halved_and_gives_the_same_draws(unhindered, share, claims_free):
     """With 97% the batch starts, and runs out when its first draws are fetched."""
-    with emulated_gpu(memory=int(share * NEEDED), claims_free=claims_free):
+    with emulated_gpu(memory=int(share * NEEDED), claims_free=claims_free) as device:
         runner = Runner(choose_backend("cuda"), BLOCKS)
         assert_same(finish(runner), unhindered[0])
-        assert runner._halves
+        assert runner._halves and device.log.count("free the pool") > 2
 
 
 def test_a_halved_batch_goes_on_from_its_checkpoints(unhindered):

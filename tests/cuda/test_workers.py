@@ -76,6 +76,18 @@ def test_a_study_is_cut_to_fit_a_small_card(one_card):
     pd.testing.assert_frame_equal(results("small"), results("one"))
 
 
+@pytest.mark.parametrize("kernel", ["record_draw_stage", "search_partition_stage"])
+def test_a_dead_context_stops_a_study_and_fails_no_fit(one_card, kernel, capsys):
+    words = ["study", "study.toml", "--out", "dead"]
+    with emulated_gpu() as device:
+        device.fatal_kernel = kernel
+        assert main(words) == 1
+    assert "has failed (CUDA error 700)" in capsys.readouterr().err
+    with emulated_gpu():
+        assert main(words) == 0
+    pd.testing.assert_frame_equal(results("dead"), results("one"))
+
+
 def test_dask_cuda_starts_a_worker_on_each_card(one_card, monkeypatch, capsys):
     nvml = {
         "nvmlInit": lambda: None,

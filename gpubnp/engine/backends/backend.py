@@ -27,6 +27,9 @@ class Backend(Protocol):
     name: str  # "cpu" or "cuda"
     description: str  # such as "cpu (avx2)"; draws repeat exactly under the same one
 
+    def check(self) -> None:
+        """After an error: raises a RuntimeError if the target has not outlived it."""
+
     def free_bytes(self) -> int: ...
 
     def empty(self, n_bytes: int) -> Buffer: ...

@@ -61,6 +61,9 @@ class CpuBackend:
         self.instructions = instructions or instruction_set()
         self.description = f"cpu ({self.instructions})"
 
+    def check(self) -> None:
+        pass
+
     def free_bytes(self) -> int:
         return psutil.virtual_memory().available
 

@@ -40,8 +40,19 @@ class CudaBackend:
         self.stream = cupy.cuda.Stream(non_blocking=True)
         self._copy_stream = cupy.cuda.Stream(non_blocking=True)
 
+    def check(self) -> None:
+        """After an error such as an illegal address, every call in the process gives that error again."""
+        try:
+            self.stream.synchronize()
+        except self.cupy.cuda.runtime.CUDARuntimeError as error:
+            raise RuntimeError(
+                f"{self.description} has failed ({error}); with new workers, the same command goes on from "
+                "the checkpoints. If it fails again, run gpubnp doctor, or take --backend cpu"
+            ) from error
+
     def free_bytes(self) -> int:
         pool = self.cupy.get_default_memory_pool()
+        pool.free_all_blocks()  # graphs and stacks take their memory from the driver, and not from the pool
         free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 

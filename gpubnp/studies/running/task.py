@@ -107,6 +107,7 @@ class Fitter:
             raise
         except Exception as error:
             cause = cause_of(error)
+        self.worker.backend.check()
         if len(pack_fits) == 1:
             pack_fits[0].outcome = cause
         else:

@@ -14,16 +14,10 @@ from unittest import mock
 import numpy as np
 
 from gpubnp.engine.backends import devices
-from tests.cuda.emulator.device import Device, RawModule, Stream, ndarray
+from tests.cuda.emulator.device import CUDARuntimeError, Device, RawModule, Stream, ndarray
 from tests.cuda.emulator.kernels import DeviceFault
 
 __all__ = ["DeviceFault", "emulated_gpu"]
-
-
-class CUDARuntimeError(RuntimeError):
-    def __init__(self, status):
-        super().__init__(f"CUDA error {status}")
-        self.status = status
 
 
 class MemoryPool:
@@ -32,6 +26,9 @@ class MemoryPool:
 
     def free_bytes(self):
         return 0
+
+    def free_all_blocks(self):
+        self._device.log.append("free the pool")
 
     def used_bytes(self):
         return self._device.used()

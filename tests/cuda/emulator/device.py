@@ -17,6 +17,12 @@ GUARD = 256  # poisoned bytes on either side of an allocation
 _current = threading.local()
 
 
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
 class Device:
     """`poison` fills fresh memory: 0xFF reads as NaN or -1, and 0x7F as a huge number."""
 
@@ -27,6 +33,7 @@ class Device:
         self.log = []  # what the host asked for, and what the device did, in order
         self.launched = Counter()
         self.peak = 0
+        self.fatal_kernel = None  # once it has run, the context is dead
 
     def used(self):
         return sum(array.nbytes for array in list(self.arrays.values()))
@@ -70,6 +77,8 @@ class Stream:
         while self._done < count:
             self._done += 1
             self._queue.popleft()()
+        if self._device.launched[self._device.fatal_kernel]:
+            raise CUDARuntimeError(700)
 
     def synchronize(self):
         _refuse_in_capture("a wait")
