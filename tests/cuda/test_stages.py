@@ -26,7 +26,7 @@ def test_the_cases_cover_every_stage():
 
 
 @each_case
-def test_each_stage_agrees_with_the_cpu(case, stages, gpu):
+def test_each_stage_agrees_with_the_cpu(case, stages, real_code):
     left = stages | {"record_draw"}
     for plan in case.plans:
         left -= assert_stages_agree([ChainSet(plan, range(3))], left) if left else set()

@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 
 from gpubnp.engine.backends import devices
+from tests.cuda.emulator import kernels
 from tests.cuda.emulator.device import CUDARuntimeError, Device, RawModule, Stream, ndarray
 from tests.cuda.emulator.kernels import DeviceFault
 
@@ -81,14 +82,17 @@ def stand_in(card):
 
 
 @contextmanager
-def emulated_gpu(reverse=False, memory=2**32, claims_free=None, count=1, edit=lambda source: source):
+def emulated_gpu(
+    reverse=False, memory=2**32, claims_free=None, count=1, edit=lambda source: source, engine=kernels
+):
     """Gives this process one GPU, and yields it.
 
     `reverse` turns round the order of blocks, warps and lanes, and changes the poison. `claims_free` is the
     memory that the device reports, if that is not what it has. `count` is the number of cards in the
-    machine, of which a process uses one. `edit` changes the source of the kernels.
+    machine, of which a process uses one. `edit` changes the source of the kernels. The `engine` is `kernels`,
+    which builds them for the host and checks each index, or `ptx`, which interprets NVRTC's code and finds races.
     """
-    device = Device(reverse, 0x7F if reverse else 0xFF, memory, claims_free, count, edit)
+    device = Device(reverse, 0x7F if reverse else 0xFF, memory, claims_free, count, edit, engine)
     real = sys.modules.get("cupy")
     sys.modules["cupy"] = stand_in(device)
     try:

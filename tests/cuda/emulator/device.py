@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from tests.cuda.emulator.kernels import Compiled, DeviceFault, build
+from tests.cuda.emulator.kernels import DeviceFault
 
 GUARD = 256  # poisoned bytes on either side of an allocation
 _current = threading.local()
@@ -26,9 +26,9 @@ class CUDARuntimeError(RuntimeError):
 class Device:
     """`poison` fills fresh memory: 0xFF reads as NaN or -1, and 0x7F as a huge number."""
 
-    def __init__(self, reverse, poison, memory, claims_free, count, edit):
+    def __init__(self, reverse, poison, memory, claims_free, count, edit, engine):
         self.reverse, self.poison, self.memory, self.edit = reverse, poison, memory, edit
-        self.claims_free, self.count = claims_free, count
+        self.claims_free, self.count, self.engine = claims_free, count, engine
         self.arrays, self.pinned = weakref.WeakValueDictionary(), weakref.WeakValueDictionary()
         self.log = []  # what the host asked for, and what the device did, in order
         self.launched = Counter()
@@ -178,7 +178,8 @@ class RawModule:
 
     def get_function(self, name):
         _refuse_in_capture("loading a kernel")
-        return RawKernel(self._device, Compiled(build(self._device.edit(self._code), self._options), name))
+        engine, code = self._device.engine, self._device.edit(self._code)
+        return RawKernel(self._device, engine.Compiled(engine.build(code, self._options), name))
 
 
 class RawKernel:
@@ -206,12 +207,12 @@ class RawKernel:
         kind, size = self._compiled.parameters[position]
         place = f"argument {position} of {self._compiled.name}"
         if isinstance(argument, ndarray):
-            if kind != "p" or argument.nbytes % size:
+            if (kind, size) != (None, 8) and (kind != "p" or argument.nbytes % size):
                 raise DeviceFault(f"{place} is {argument.nbytes} bytes on the device, for {kind}{size}")
             return bytes(ctypes.c_void_p(argument.data.ptr))
         if not isinstance(argument, np.generic | int | float):
             raise TypeError(f"Unsupported type {type(argument)}")
         number = np.asarray(argument)  # as in CuPy, Python's numbers take eight bytes
-        if (number.dtype.kind, number.itemsize) != (kind, size):
+        if kind not in (None, number.dtype.kind) or number.itemsize != size:
             raise DeviceFault(f"{place} is {number.dtype}, for {kind}{size}")
         return number.tobytes()

@@ -21,12 +21,19 @@ class DeviceFault(AssertionError):
 
 
 @cache
-def _warps():
+def warps():
     flags = ["-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none", f"-I{HERE}"]
     path = shared_library((HERE / "warps.cpp").read_text(), flags, [HERE / "warps.h"])
     library = ctypes.CDLL(str(path), ctypes.RTLD_GLOBAL)
     library.launch.restype = ctypes.c_char_p
     return library
+
+
+def launch(call, packed, blocks, threads, reverse, prepare=lambda: None):
+    """Gives what went wrong, if anything."""
+    with _ONE_LAUNCH:
+        prepare()
+        return (warps().launch(call, packed, blocks, threads, reverse) or b"").decode()
 
 
 def kernel_names(source, options):
@@ -37,7 +44,7 @@ def kernel_names(source, options):
 
 @cache
 def build(source, options):
-    _warps()
+    warps()
     text = "\n".join(
         ['#include "device.h"', source, *(f"EMULATE({name})" for name in kernel_names(source, options))]
     )
@@ -55,6 +62,5 @@ class Compiled:
         self.parameters = [(kind.decode(), size) for kind, size in found[:count].tolist()]
 
     def launch(self, blocks, threads, packed, reverse):
-        with _ONE_LAUNCH:
-            if fault := _warps().launch(self.call, packed, blocks, threads, reverse):
-                raise DeviceFault(f"{self.name}, {fault.decode()}")
+        if fault := launch(self.call, packed, blocks, threads, reverse):
+            raise DeviceFault(f"{self.name}, {fault}")

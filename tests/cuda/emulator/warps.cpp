@@ -85,6 +85,8 @@ OPAQUE void run_lone_thread() {
 
 }  // namespace
 
+void report_fault(const char* format, int first, int second) { fail(format, first, second); }
+
 void report_out_of_bounds(long long index, long long size) {
   fail("index %lld is outside an array of %lld", index, size);
 }

@@ -9,3 +9,5 @@ extern Dimensions threadIdx, blockIdx, blockDim;
 enum class Meeting { kExit, kBarrier, kShuffle, kBallot };
 // Waits for the other lanes of the warp, and gives the value that each of them brought.
 const unsigned long long* meet(Meeting kind, unsigned mask, unsigned long long value);
+// Ends the launch.
+[[noreturn]] void report_fault(const char* format, int first, int second = 0);
