@@ -10,7 +10,16 @@ import numpy as np
 from gpubnp.checks import real_number
 from gpubnp.errors import InputError, refuse_unknown, unknown
 
-__all__ = ["Beta", "Gamma", "InverseGamma", "LogNormal", "Normal", "ScaledGamma", "Uniform"]
+__all__ = [
+    "Beta",
+    "BetaNegativeBinomial",
+    "Gamma",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "ScaledGamma",
+    "Uniform",
+]
 
 
 @dataclass(frozen=True)
@@ -172,7 +181,20 @@ class LogNormal(Distribution):
         return replace(self, mean=self.mean - math.log(factor))
 
 
-_BY_NAME = {kind.name: kind for kind in (Gamma, ScaledGamma, InverseGamma, Beta, Uniform, Normal, LogNormal)}
+@dataclass(frozen=True)
+class BetaNegativeBinomial(Distribution):
+    """HMFM's M - 1: the failures before `r` successes, whose chance is Beta(a, b)."""
+
+    r: float
+    a: float
+    b: float
+    name, _positive_arguments = "beta_negative_binomial", ("r", "a", "b")
+
+
+_BY_NAME = {
+    kind.name: kind
+    for kind in (Gamma, ScaledGamma, InverseGamma, Beta, Uniform, Normal, LogNormal, BetaNegativeBinomial)
+}
 
 
 def from_dict(table: Mapping[str, Any]) -> Distribution:

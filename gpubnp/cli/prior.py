@@ -5,6 +5,7 @@ import json
 import re
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from gpubnp.cli.inputs import add_model_arguments, read_model
@@ -124,9 +125,10 @@ def _elicit(arguments: argparse.Namespace) -> None:
         prior = elicitation.from_moments(model.prior.name, arguments.variance, arguments.correlation)
     elif model.prior.name == "hmfm":
         groups = 1 if arguments.groups is None else arguments.groups
-        prior = elicitation.from_components(
+        stated = elicitation.from_components(
             arguments.lambda0, arguments.variance, arguments.gamma0, groups=groups
         )
+        prior = replace(model.prior, **{name: getattr(stated, name) for name in stated.hyper_specs()})
     else:
         raise InputError(f"--lambda0 and --gamma0 settle hmfm, not {model.prior.name}")
     tables = Model(prior, model.likelihood).to_dict()

@@ -12,7 +12,7 @@ from gpubnp.model.units import Scaling
 
 NEGLIGIBLE = 1e-14
 # Past these, the recursions for the number of clusters take longer than simulation.
-MOST_EXACT_ROWS, MOST_EXACT_RATE = 5_000, 100
+MOST_EXACT_ROWS, MOST_EXACT_RATE, MOST_EXACT_COMPONENTS = 5_000, 100, 200
 EXACT_PHI = (0.1, 100)  # outside these, the quadrature for a compound prior needs too many nodes
 
 
@@ -32,8 +32,8 @@ def exact_ties(prior: Prior) -> tuple[float, float] | None:
         return None
     match prior.name:
         case "hmfm":
-            m, chance = _components(h["lam"])
-            return chance @ ((h["gamma"] + 1) / (h["gamma"] * m + 1)), -np.expm1(-h["lam"]) / h["lam"]
+            m, chance = _components(prior)
+            return chance @ _finite_ties(m, h["gamma"], h["weights"]), chance @ (1 / m)
         case "hdp":
             return _hierarchy(1 / (1 + h["alpha"]), 1 / (1 + h["alpha0"]))
         case "stable_hcrv":
@@ -69,8 +69,12 @@ def _hierarchy(same_table: float, same_dish: float) -> tuple[float, float]:
     return same_table + (1 - same_table) * same_dish, same_dish
 
 
-def _components(lam: float) -> tuple[np.ndarray, np.ndarray]:
+def _components(prior: Any) -> tuple[np.ndarray, np.ndarray]:
     """The likely values of HMFM's M, and their probabilities."""
+    if prior.table is not None:
+        m, chance = prior.table
+        return m[chance > NEGLIGIBLE], chance[chance > NEGLIGIBLE]
+    lam = prior.lam
     m = np.arange(stats.poisson.ppf(NEGLIGIBLE, lam), stats.poisson.isf(NEGLIGIBLE, lam) + 2)
     return m + 1, stats.poisson.pmf(m, lam)
 
@@ -78,6 +82,14 @@ def _components(lam: float) -> tuple[np.ndarray, np.ndarray]:
 # E f(S) for a unit exponential S, by the trapezoid rule in log S: it copes with f on any scale.
 _NODES = np.exp(np.arange(-60, 4, 0.25))
 _WEIGHTS = 0.25 * _NODES * np.exp(-_NODES)
+
+
+def _finite_ties(m: np.ndarray, gamma: float, weights: str) -> np.ndarray:
+    """Within a group of HMFM, given each M."""
+    if weights == "gamma":
+        return (gamma + 1) / (gamma * m + 1)
+    tilt = _NODES / m[:, None]
+    return (tilt * (tilt + 2 * gamma) * (tilt + gamma + 1) / (2 * (tilt + gamma) ** 2)) @ _WEIGHTS
 
 
 def hcrv_table_tie(alpha: float, alpha0: float) -> float:
@@ -101,8 +113,8 @@ def exact_triple_tie(prior: Prior) -> float | None:
         return None
     match prior.name:
         case "hmfm":
-            m, chance = _components(h["lam"])
-            return chance @ ((h["gamma"] + 1) / (m * (h["gamma"] * m + 1)))
+            m, chance = _components(prior)
+            return chance @ (_finite_ties(m, h["gamma"], h["weights"]) / m)
         case "pooled":
             return _ngg_tie(h["kappa"], h["sigma"], 2)
         case "hdp" | "hcrv" | "hngg" if ties[1] < 1:
@@ -142,13 +154,17 @@ def has_exact_counts(prior: Prior, sizes: np.ndarray) -> bool:
     h, rates = _fixed_values(prior), {"hmfm": ["lam"], "hdp": ["alpha", "alpha0"]}.get(prior.name)
     if h is None or rates is None:
         return False
+    if prior.name == "hmfm" and (
+        h["weights"] != "gamma" or _components(prior)[0][-1] > MOST_EXACT_COMPONENTS
+    ):
+        return False
     return sizes.sum() <= MOST_EXACT_ROWS and all(h[name] <= MOST_EXACT_RATE for name in rates)
 
 
 def exact_counts(prior: Prior, sizes: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     h = vars(prior)
     if prior.name == "hmfm":
-        return _hmfm_counts(h["lam"], h["gamma"], sizes.tolist())
+        return _hmfm_counts(*_components(prior), h["gamma"], sizes.tolist())
     return _hdp_counts(h["alpha"], h["alpha0"], sizes.tolist())
 
 
@@ -191,9 +207,10 @@ def _hdp_tables(alpha: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, n
     return reduce(np.convolve, (tables[n] for n in sizes)), tables
 
 
-def _hmfm_counts(lam: float, gamma: float, sizes: list[int]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+def _hmfm_counts(
+    values: np.ndarray, chance: np.ndarray, gamma: float, sizes: list[int]
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Given M, a group fills a Pólya urn's number of components, chosen at random from the M."""
-    values, chance = _components(lam)
     m, total = values[:, None], np.ones((len(values), 1))
     within = {n: _urn(total, _exactly(n), lambda i, k: (m - k) * gamma / (m * gamma + i)) for n in set(sizes)}
     for n in sizes:

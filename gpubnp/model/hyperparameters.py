@@ -9,7 +9,7 @@ import numpy as np
 
 from gpubnp import distributions
 from gpubnp.checks import real_number
-from gpubnp.distributions import Beta, Distribution, ScaledGamma
+from gpubnp.distributions import Beta, BetaNegativeBinomial, Distribution, ScaledGamma
 from gpubnp.errors import InputError, located
 from gpubnp.model.units import Scaling, Unit
 
@@ -97,6 +97,8 @@ class HyperSpec:
         return value
 
     def _check_hyperprior(self, name: str, prior: Distribution) -> None:
+        if isinstance(prior, BetaNegativeBinomial):
+            raise InputError(f"{name} cannot take {prior.name}, which is for the components of hmfm alone")
         low, high = prior.support
         if low < self.domain.low or high > self.domain.high:
             raise InputError(f"{name} must be {self.domain.wording}, which this {prior.name} does not ensure")

@@ -73,5 +73,8 @@ class Prior(Component):
         """The logarithms of a new group's mean weights. As in the base's, any dust comes last."""
         return log_base_weights
 
+    def check_sampler(self, sampler: str) -> None:
+        """Raise an InputError with the reason if its settings rule out a sampler that serves its defaults."""
+
     def check_observed_labels(self, likelihood: str) -> None:
         """Raise an InputError with the reason if it has no meaning with this likelihood of known labels."""

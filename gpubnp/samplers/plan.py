@@ -52,6 +52,7 @@ class FitPlan(Target):
     def program(self) -> Program:
         """Raises an InputError where the sampler does not serve the model."""
         refuse_unknown("sampler", [self.settings.sampler], SAMPLERS)
+        self.model.prior.check_sampler(self.settings.sampler)
         return SAMPLERS[self.settings.sampler](self, self.settings)
 
     @cached_property
@@ -119,7 +120,7 @@ class FitPlan(Target):
         seeds = np.random.SeedSequence(self.settings.seed, spawn_key=(*self.stream, chain))
         rng = np.random.default_rng(seeds)
         far_first = self.settings.far_starts and "Search" not in self.program.parts
-        labels = chain_start(chain, rng, self.layout.n_rows, len(self.seeds), far_first)
+        labels = chain_start(chain, rng, self.layout.n_rows, len(self.seeds), far_first, self.most_clusters)
         start: Values = {"Chain": {"key": rng.integers(2**64, dtype=np.uint64), **labels}}
         for struct, hypers in self.hypers.items():
             start[struct] = {

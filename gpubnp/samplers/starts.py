@@ -51,13 +51,13 @@ def fine_centres(n_rows: int, n_seeds: int) -> int:
 
 
 def chain_start(
-    chain: int, rng: np.random.Generator, n_rows: int, n_seeds: int, far_first: bool
+    chain: int, rng: np.random.Generator, n_rows: int, n_seeds: int, far_first: bool, most: int
 ) -> dict[str, Any]:
     """Of every four chains, the far starts are much finer than any likely truth, one cluster, and between."""
     usual, few = rng.integers(*USUAL_CENTRES), rng.integers(*FEW_CENTRES)
     far = (fine_centres(n_rows, n_seeds), 1, usual, few)[chain % 4]
     return {
-        "n_first_centres": min(far if far_first else max(usual, n_seeds + few), n_rows),
-        "n_far_centres": min(far, n_rows),
+        "n_first_centres": min(far if far_first else max(usual, n_seeds + few), n_rows, most),
+        "n_far_centres": min(far, n_rows, most),
         "starts_above": 1 - chain % 2,
     }

@@ -9,6 +9,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.data.layout import Layout
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.choice import check_data
+from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.samplers.starts import seeds_of
@@ -36,6 +37,11 @@ class Target:
         """Where the data lie in many clumps, a row of each, by its place in the layout."""
         axes = self.encoding.features[: self.encoding.n_axes]
         return seeds_of(axes[:, self.layout.order]) if len(axes) else np.empty(0, int)
+
+    @property
+    def most_clusters(self) -> int:
+        """That a start or the search may make."""
+        return int(min(self.model.prior.most_clusters, MAX_ATOMS))
 
     @property
     def atom_seconds(self) -> float:

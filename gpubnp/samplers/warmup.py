@@ -42,6 +42,7 @@ class Warmup:
     penalty: float = 0
     score_stage: str = ""
     has_jumps: bool = False
+    most_clusters: int = 0
 
     @classmethod
     def of(
@@ -50,7 +51,7 @@ class Warmup:
         settings: Settings,
     ) -> "Warmup":
         layout, sweeps, n_axes = target.layout, settings.tuning, target.encoding.n_axes
-        if sweeps < LEAST_WARMUP or not n_axes:
+        if sweeps < LEAST_WARMUP or not n_axes or target.most_clusters == 1:
             return cls(0)
         if layout.n_groups < LEAST_GROUPS and layout.n_rows < LEAST_ROWS and not len(target.seeds):
             return cls(HELD_SWEEPS)
@@ -68,7 +69,10 @@ class Warmup:
             first_round + most // ROUND_SWEEPS * ROUND_SWEEPS,
             f"{target.model.likelihood.kernel}_score",
         )
-        return cls(HELD_SWEEPS, first_round, end, ending, is_far * sweeps * 4 // 5, penalty, stage, has_jumps)
+        rescue = is_far * sweeps * 4 // 5
+        return cls(
+            HELD_SWEEPS, first_round, end, ending, rescue, penalty, stage, has_jumps, target.most_clusters
+        )
 
     @property
     def parts(self) -> dict[str, dict[str, Any]]:
@@ -77,6 +81,7 @@ class Warmup:
             "round_length": ROUND_SWEEPS,
             "starts_far": int(self.ending == Ending.FAR),
             "has_jumps": int(self.has_jumps),
+            "most_clusters": self.most_clusters,
         }
         return {"Search": values | {"penalty": self.penalty}} if self.end else {}
 
@@ -140,4 +145,5 @@ def _forgets(target: Target) -> bool:
 
 
 def _has_jumps(target: Target, settings: Settings) -> bool:
-    return settings.sampler == "blocked" and SplitMerge.of(target) is not None
+    jumps = SplitMerge.of(target)
+    return settings.sampler == "blocked" and jumps is not None and jumps.prior.has_neighbours

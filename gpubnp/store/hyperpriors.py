@@ -8,6 +8,7 @@ import numpy as np
 from gpubnp.distributions import Distribution
 from gpubnp.model.component import Component
 from gpubnp.model.units import Scaling
+from gpubnp.priors.hmfm import HMFM
 from gpubnp.samplers.target import Target
 
 # By "prior" or "likelihood", then by name: a number if it is fixed, or a hyperprior's table as in a model
@@ -36,6 +37,8 @@ def _table(component: Component, target: Target) -> dict[str, Any]:
             ]
         elif hyper.random == isinstance(spec.default, Distribution):  # or else the model has no use for it
             table[name] = in_units(hyper.value, None, *scaling.affine(spec.unit))
+    if isinstance(component, HMFM) and "components" in given:  # which stands in for lam
+        table["components"] = given["components"]
     return table
 
 

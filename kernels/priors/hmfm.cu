@@ -1,7 +1,8 @@
 // The hierarchical mixture of finite mixtures (Colombi, Argiento, Camerlenghi and Paci):
 //
-//   P(partition, M) = Poisson(M - 1; lam) M! / (M - K)! prod_j [prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}]
+//   P(partition, M) = q(M) M! / (M - K)! prod_j [prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}]
 //
+// where q(M) is Poisson(M - 1; lam), or comes from a table.
 // The steps, with the weights integrated out until the last: gamma_j | M, lam;  u_j | gamma_j, M;
 // M | u, gamma, lam;  lam | M, gamma;  weights | M, gamma. Nothing conditions on u after M.
 #include "core/weights.cuh"
@@ -69,6 +70,14 @@ DEVICE void hmfm_latent(Task task, const Chain& chain, const Hmfm& prior) {
 }
 STAGE(hmfm_latent, Hmfm, per_block)
 
+DEVICE bool set_components(Team team, const Chain& chain, const Hmfm& prior, int m) {
+  if (!chain.has_room(team, m)) return false;
+  team.write(prior.n_components[0], m);
+  team.write(chain.n_atoms[0], m);
+  for (Lanes at : team.lanes(m)) at.store(chain.log_base_weights, 0.0f);
+  return true;
+}
+
 // M - K from (K + m) (lam psi)^m / m!, a mixture of a Poisson and a Poisson plus one; then lam.
 DEVICE void hmfm_components(Task task, const Chain& chain, const Hmfm& prior) {
   Team team = task.team;
@@ -82,10 +91,7 @@ DEVICE void hmfm_components(Task task, const Chain& chain, const Hmfm& prior) {
   double lam = prior.lam[0], rate = lam * exp(log_psi);
   int m = k + (random.uniform() * (k + rate) < rate);
   m += random.poisson(rate);
-  if (!chain.has_room(team, m)) return;
-  team.write(prior.n_components[0], m);
-  team.write(chain.n_atoms[0], m);
-  for (Lanes at : team.lanes(m)) at.store(chain.log_base_weights, 0.0f);
+  if (!set_components(team, chain, prior, m)) return;
 
   const Hyperprior& law = prior.gamma_prior;
   bool scaled = law.law == kScaledGamma;
@@ -94,6 +100,34 @@ DEVICE void hmfm_components(Task task, const Chain& chain, const Hmfm& prior) {
              update_gamma_form(random, prior.lam_prior, lam, power, 1 + (scaled ? law.b * gamma_total : 0)));
 }
 STAGE(hmfm_components, Hmfm, per_chain)
+
+constexpr int kCandidates = 32;     // that are compared at a time
+constexpr double kMostGumbel = 23;  // from a uniform variate of 32 bits
+
+// M from q(M) M! / (M - K)! psi^M, as the highest of its logarithms plus Gumbel variates. All but q is
+// log-concave, so a long table is read only as far as a value could still win.
+DEVICE void hmfm_tabulated_components(Task task, const Chain& chain, const Hmfm& prior) {
+  Team team = task.team;
+  double k = chain.n_clusters[0], log_psi = 0, top = -1e300;
+  for (int block = 0; block < chain.n_blocks; ++block) log_psi += prior.block_log_psi[block];
+  auto log_tilt = [&](auto m) { return log_rising(m - k + 1.0, k) + m * log_psi; };
+  int least = prior.least_components, first = k > least ? int(k) - least : 0;
+  F64 best = splat(top), winner = F64{};
+  while (first < prior.n_chances) {
+    int end = first + kCandidates < prior.n_chances ? first + kCandidates : prior.n_chances;
+    for (WideLanes at : team.wide({first, end})) {
+      F64 m = to_double(to_unsigned(at.index())) + double(least);
+      F64 gumbel = -log(-log(draw_uniform_pair(task.key(0), at.index()).first));
+      F64 score = select(at.active(), at.load(prior.log_chances) + log_tilt(m) + gumbel, -1e300);
+      winner = select(score > best, m, winner), best = select(score > best, score, best);
+    }
+    top = team.max(best), first = end;
+    double next = least + first;
+    if (next * exp(log_psi) < next - k && log_tilt(next) + kMostGumbel < top) break;
+  }
+  set_components(team, chain, prior, int(team.max(select(best == top, winner, 0.0))));
+}
+STAGE(hmfm_tabulated_components, Hmfm, per_chain)
 
 // w_j ~ Dirichlet(gamma_j + n_j1, ..., gamma_j + n_jM), left unnormalised.
 DEVICE void hmfm_weights(Task task, const Chain& chain, const Hmfm& prior) {

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from gpubnp import Model
+from gpubnp import Model, priors
 from gpubnp.model import declarations
 from gpubnp.samplers import warmup
 from gpubnp.samplers.moves import split_merge
@@ -60,4 +60,16 @@ def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
     plan = Case(Model()).plan(SOME_GROUPS, far_starts=True, draws=2)
     wanted = {stage for stage in stages_of(plan) if re.search("search|jump|births|handover", stage)}
     assert "search_rescue" in assert_stages_agree([ChainSet(plan, range(4))], wanted)
+    assert_order_is_immaterial([ChainSet(plan, range(1))])
+
+
+def test_the_jumps_of_inverse_gaussian_weights(gpu, monkeypatch):
+    monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
+    monkeypatch.setattr(SplitMerge, "n_steps", 8)
+    monkeypatch.setattr(split_merge, "MANY_ATOMS", 1)
+    monkeypatch.setattr(split_merge, "BIRTHS", 8)
+    prior = priors.HMFM(components=[0, 0.2, 0.3, 0.3, 0.2], weights="inverse_gaussian")
+    plan = Case(Model(prior)).plan(SOME_GROUPS, warmup=16, draws=2)
+    wanted = {stage for stage in stages_of(plan) if re.search("jump|births|inverse_gaussian", stage)}
+    assert assert_stages_agree([ChainSet(plan, range(4))], wanted) == wanted
     assert_order_is_immaterial([ChainSet(plan, range(1))])

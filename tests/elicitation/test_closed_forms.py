@@ -23,7 +23,12 @@ TIED = [
     priors.CAM(alpha=2, beta=1.5),
     priors.FiSAN(alpha=0.5, components=6),
     priors.FSAN(q=4, components=5, b=0.7),
+    priors.HMFM(
+        components=bnp.distributions.BetaNegativeBinomial(1, 4, 3), gamma=0.3, weights="inverse_gaussian"
+    ),
+    priors.HMFM(components=[0.1, 0, 0.4, 0.5], gamma=0.5),
 ]
+COUNTED = [*TIED[:3], TIED[-1]]
 
 
 @pytest.mark.parametrize("prior", TIED, ids=repr)
@@ -42,7 +47,7 @@ def test_known_correlations():
     assert elicitation.dependence(priors.HCRV(alpha=2, alpha0=3)).correlation == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("prior", TIED[:3], ids=repr)
+@pytest.mark.parametrize("prior", COUNTED, ids=repr)
 def test_laws_of_the_number_of_clusters(prior):
     sizes = [3, 40, 12]
     exact = elicitation.cluster_counts(prior, sizes)
@@ -56,7 +61,7 @@ def test_laws_of_the_number_of_clusters(prior):
         assert stats.kstwo.sf(gap, DRAWS) > 1e-4
 
 
-@pytest.mark.parametrize("prior", TIED[:3], ids=repr)
+@pytest.mark.parametrize("prior", COUNTED, ids=repr)
 def test_two_rows_form_one_cluster_when_they_tie(prior):
     ties = elicitation.dependence(prior)
     assert elicitation.cluster_counts(prior, 2).total.probabilities[1] == pytest.approx(ties.tie)

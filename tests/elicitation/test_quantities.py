@@ -22,6 +22,15 @@ def hmfm_weights(size, rng):
     return weights / weights.sum(axis=2, keepdims=True)
 
 
+def test_the_coskewness_of_inverse_gaussian_weights():
+    rng, prior = np.random.default_rng(0), priors.HMFM(components=3, gamma=0.3, weights="inverse_gaussian")
+    weights = rng.wald(0.3, 0.3**2, (200_000, 2, 3))
+    masses = (weights * (rng.random((200_000, 1, 3)) < 0.2)).sum(axis=2).T / weights.sum(axis=2).T - 0.2
+    batches = masses.reshape(2, 40, -1)
+    found = (batches[0] ** 2 * batches[1]).mean(axis=1) / (batches**2).mean(axis=(0, 2)) ** 1.5
+    assert float(elicitation.coskewness(prior, 0.2)) == pytest.approx(found.mean(), abs=4 * stats.sem(found))
+
+
 def test_the_coskewness_is_that_of_the_random_measures():
     rng = np.random.default_rng(0)
     masses = (hmfm_weights(40_000, rng) * (rng.random((40_000, 1, 16)) < 0.2)).sum(axis=2).T - 0.2

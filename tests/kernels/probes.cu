@@ -1,5 +1,5 @@
 // Lays bare the variates and special functions. A probe maps the numbers x[i] and y[i] to out[i].
-#include "core/random.cuh"
+#include "core/inverse_gaussian.cuh"
 
 struct Probe {
   Team team;
@@ -46,6 +46,8 @@ DEVICE void run_probe(Probe p, int which) {
   LANES(child_uniform32, draw_uniform(p.key.child(0), index));
   LANES(normal32, draw_normal(p.key, index));
   LANES(log_gamma_variate32, draw_log_gamma(p.key, index, x));
+  LANES(log_inverse_gaussian32, draw_log_inverse_gaussian(p.key, index, x));
+  WIDE(log_generalised_inverse_gaussian, draw_log_generalised_inverse_gaussian(p.key, index, x, y));
   WIDE(first_uniform, draw_uniform_pair(p.key, index).first);
   WIDE(second_uniform, draw_uniform_pair(p.key, index).second);
   SCALAR(uniform, random.uniform());

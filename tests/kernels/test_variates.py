@@ -97,6 +97,21 @@ def test_logarithm_of_beta(probe):
     assert_uniform(np.exp(1e-8 * probe("log_of_beta", 1e-8, 1, n=N)))
 
 
+def assert_cosh_law(draws, order, z):
+    """Against the density exp(order y - z cosh y), summed on a grid well past the draws."""
+    y = np.linspace(draws.min() - 3 * draws.std(), draws.max() + 3 * draws.std(), 20_001)
+    log_density = order * y - 2 * z * np.sinh(y / 2) ** 2
+    density = np.exp(log_density - log_density.max())
+    assert_uniform(np.interp(draws, y, (density.cumsum() - density / 2) / density.sum()))
+
+
+def test_inverse_gaussians(probe):
+    for shape in (1e-5, 0.7, 1e5):
+        assert_cosh_law(probe("log_inverse_gaussian32", shape, n=N // 4), -0.5, shape)
+    for order, z in [(0.5, 1e-6), (0.5, 1), (0.5, 1e12), (2.5, 4), (1e7, 30)]:
+        assert_cosh_law(probe("log_generalised_inverse_gaussian", order, z, n=N // 4), order, z)
+
+
 def test_poisson(probe):
     for mean in (0.01, 3.3, 30, 31, 5e6):
         assert_discrete(probe("poisson", mean, n=N), stats.poisson(mean))

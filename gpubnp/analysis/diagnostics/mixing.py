@@ -51,7 +51,8 @@ def _about_the_start(trace: Trace, counts: np.ndarray) -> Iterator[str]:
         starts = trace.states("start_clusters") if "start_clusters" in trace.draws["states"] else np.array(k)
         # The search keeps a cluster only if the fit is much worse without it.
         searched = "Search" in plan.program.parts and starts.min() == k
-        below, above = starts.min() < k or k == 1 or searched, starts.max() > k or k == plan.layout.n_rows
+        below = starts.min() < k or k == 1 or searched
+        above = starts.max() > k or k == min(plan.layout.n_rows, plan.most_clusters)
         if not (below and above):
             side = "more" if below else "fewer" if above else "fewer or more"
             again = "--chains 8" if plan.settings.far_starts else "no --warmup, --draws or --thin"

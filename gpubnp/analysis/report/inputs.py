@@ -51,7 +51,7 @@ def _hyperpriors(data: Dataset, entries: dict[str, Any], given: dict[str, Any]) 
     coordinates = value_names(data) if data.covariate_names is None else data.covariate_names.tolist()
     for name, entry in entries.items():
         parts = {name: entry}
-        if isinstance(entry, list) and len(entry) == len(coordinates) and name != "rho":
+        if isinstance(entry, list) and len(entry) == len(coordinates) and name not in ("rho", "components"):
             parts = {f"{name}[{label}]": one for label, one in zip(coordinates, entry, strict=True)}
         for label, one in parts.items():
             yield [label, _worded(one), "the model" if name in given else "default"]

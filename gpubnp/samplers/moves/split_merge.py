@@ -9,6 +9,7 @@ import numpy as np
 
 from gpubnp.model.declarations import stages, structs
 from gpubnp.model.steps import Step
+from gpubnp.priors.hmfm import HMFM
 from gpubnp.samplers.moves.bins import binned
 from gpubnp.samplers.target import Target
 
@@ -31,11 +32,12 @@ def haste(n_atoms: float) -> float:
 @dataclass(frozen=True)
 class SplitMerge:
     target: Target
+    prior: HMFM
 
     @classmethod
     def of(cls, target: Target) -> "SplitMerge | None":
-        served = target.model.prior.struct == "Hmfm" and f"{target.model.likelihood.kernel}_jump" in stages()
-        return cls(target) if served else None
+        prior, has_coordinates = target.model.prior, f"{target.model.likelihood.kernel}_jump" in stages()
+        return cls(target, prior) if isinstance(prior, HMFM) and has_coordinates else None
 
     @cached_property
     def n_coordinates(self) -> int:
@@ -116,7 +118,9 @@ class SplitMerge:
     def steps(self) -> list[Step]:
         """Last before the allocation, since they leave the labels without meaning."""
         kernel = self.target.model.likelihood.kernel
-        sudden = ("handover", "births") if self.target.layout.n_rows <= MOST_BIRTH_ROWS else ()
+        # No inverse Gaussian weight is ever nil, so those need no handover.
+        sudden = ["handover"] * self.prior.is_dirichlet + ["births"] * self.prior.has_neighbours
+        sudden = sudden if self.target.layout.n_rows <= MOST_BIRTH_ROWS else []
         steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
         return steps + [
             Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")

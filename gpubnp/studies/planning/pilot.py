@@ -86,7 +86,7 @@ def run_pilot(design: Design) -> Pilot:
     if metrics.wants("density_coverage") and "density" not in known:
         raise InputError(
             "density_coverage needs a scenario that knows its density; "
-            "for draws from a prior other than hmfm, add population = 10000"
+            "for draws from a prior other than hmfm with gamma weights, add population = 10000"
         )
     if design.traces:
         size = sum(cell.n_bytes * design.scenarios[cell.scenario].replicates for cell in found.cells)

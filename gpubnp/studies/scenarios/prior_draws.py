@@ -10,6 +10,7 @@ from gpubnp.checks import whole_number
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.limits import MAX_GROUPS, MAX_ROWS, refuse_past
+from gpubnp.priors.hmfm import HMFM
 from gpubnp.specification import Model
 from gpubnp.studies.grids import plain
 from gpubnp.studies.scenarios.mixtures import Simulated, counts, group_numbers
@@ -50,7 +51,8 @@ class PriorDraws:
         data, state = self.model.likelihood.simulate(labels, group, rng)
         truth: dict[str, Any] = {**of_prior, **state}
         truth["labels"] = labels if data.unit_index is None else labels[data.unit_index]
-        if not self.has_density or (self.population is None and self.model.prior.name != "hmfm"):
+        is_dirichlet = isinstance(self.model.prior, HMFM) and self.model.prior.is_dirichlet
+        if not self.has_density or (self.population is None and not is_dirichlet):
             return data, truth
         n_atoms = labels.max() + 1 if self.population else int(of_prior["n_components"])
         weights: Any = np.bincount((group - 1) * n_atoms + labels, minlength=len(sizes) * n_atoms)

@@ -2,9 +2,10 @@
 //
 // There an atom has few rows and near neighbours, so some can come and go with nothing else moving. A run of
 // attempts shares the rows' mixture densities, and each costs as much as one atom of an allocation. A new
-// atom is drawn near an old one, and its share of group j is Beta(gamma_j, M gamma_j), as under the prior.
+// atom is drawn near an old one, and its weights from the prior.
 #pragma once
 
+#include "core/inverse_gaussian.cuh"
 #include "core/mixture.cuh"
 #include "core/weights.cuh"
 #include "samplers/moves/split_merge_arrays.cuh"
@@ -56,18 +57,29 @@ struct Births {
     }
     team.sync();
     space.write(one, 1, count);
+    draw_weights(key.child(moves.n_coordinates));
+    team.sync();
+  }
+
+  // Gamma weights have lost their scale, so the new share of group j is Beta(gamma_j, M gamma_j).
+  DEVICE void draw_weights(Key key) const {
     for (WideLanes at : team.wide(chain.n_groups)) {
       at.store(moves.shapes, at.load(moves.prior->gamma));
       at.store(moves.shapes.from(chain.n_groups), at.load(moves.prior->gamma) * double(count));
     }
     team.sync();
-    draw_log_gammas(team, key.child(moves.n_coordinates), moves.shapes, {0, 2 * chain.n_groups});
+    if (moves.prior->is_inverse_gaussian) {
+      for (Lanes at : team.lanes(chain.n_groups))
+        at.store(chain.log_weights_of(count),
+                 draw_log_inverse_gaussian(key, at.index(), at.load(moves.shapes)));
+      return;
+    }
+    draw_log_gammas(team, key, moves.shapes, {0, 2 * chain.n_groups});
     team.sync();
     for (Lanes at : team.lanes(chain.n_groups)) {
       F32 log_odds = at.load(moves.shapes) - at.load(moves.shapes.from(chain.n_groups));
       at.store(chain.log_weights_of(count), at.load(moves.log_total) + log_odds);
     }
-    team.sync();
   }
 
   // Of the state with this atom to the state with the others alone: the prior over the proposal.
@@ -86,8 +98,8 @@ struct Births {
       }
       near += at.keep(select(at.index() == atom, 0.0f, exp(log_density)));
     }
-    // The prior of M gives lam / M, and the choice of a parent M.
-    return log(moves.prior->lam[0] / team.sum(near));
+    // The prior of M gives q(M + 1) / q(M), and the choice of a parent M.
+    return log(moves.prior->growth(count - (atom < count)) / team.sum(near));
   }
 
   // What adding the atom, or with a `sign` of -1 removing it, adds to the log likelihood. It applies that to
@@ -117,7 +129,8 @@ struct Births {
   DEVICE void attempt(Random& random, Key key) {
     bool is_birth = random.uniform() < 0.5;
     int chosen = random.below(count), atom = is_birth ? count : chosen;
-    if (!is_birth && count == moves.many_atoms) return;
+    if ((!is_birth && count == moves.many_atoms) || !moves.prior->allows(is_birth ? count + 1 : count - 1))
+      return;
     if (is_birth) draw_atom(key, chosen);
     float sign = is_birth ? 1 : -1;
     double odds = log_odds(atom);

@@ -2,7 +2,7 @@
 //
 // With a tiny gamma nearly all of a group's weights are nil, and row by row it takes thousands of sweeps to
 // take up a cluster, give one up, or exchange one for its neighbour. The new shares are proposed from their
-// Beta(gamma, gamma) prior, which gives all to one atom, or else uniformly.
+// Beta(gamma, gamma) prior, which gives all to one atom, or else uniformly. It is for gamma weights alone.
 #pragma once
 
 #include "core/mixture.cuh"

@@ -18,7 +18,7 @@ struct MovingAtoms {
   const Chain& chain;
   const SplitMerge& moves;
   const Space& space;
-  int count, pair;  // as in MovingWeights
+  int count, pair;  // as in MovingCells
   float reach;
 
   enum { kPosition, kMomentum, kAtom, kGradient, kBaseGradient };

@@ -53,7 +53,7 @@ struct Pairs {
   // What a split's ratio gains from the prior of M, the orders of the atoms, and the chances of the picks.
   DEVICE double log_odds(Points atoms, int count) const {
     double total = total_closeness(atoms, count);
-    return log(moves.prior->lam[0] * count * moves.closeness[count - 2] / total);
+    return log(moves.prior->growth(count - 1) * count * moves.closeness[count - 2] / total);
   }
 
  private:

@@ -22,6 +22,7 @@ struct Search {
   CONSTANT(int, round_length);
   CONSTANT(int, starts_far);
   CONSTANT(int, has_jumps);
+  CONSTANT(int, most_clusters);  // that the prior allows; at least two
   CONSTANT(double, penalty);
   STATE(int, saved_labels, rows);
   STATE(int, saved_clusters);
@@ -86,7 +87,7 @@ DEVICE void begin_trial(Task task, const Chain& chain, const Search& search, dou
   int k = chain.n_clusters[0], pass = search.pass[0], target = search.target[0];
   bool closing = (search.end - task.sweep) / search.round_length <= (k + 1) * (patience(pass) + 1);
   if (target >= k || (pass % 2 && closing)) ++pass, target = 0;
-  if (k == 1 ? pass % 2 == 0 : pass % 2 && closing) ++pass, target = 0;
+  if (k == 1 ? pass % 2 == 0 : pass % 2 && (closing || k >= search.most_clusters)) ++pass, target = 0;
   if (!chain.has_room(team, k + 1)) return;
   team.write(search.pass[0], pass);
   team.write(search.target[0], target);
@@ -123,7 +124,7 @@ STAGE(search_judge, Search, per_chain)
 // Where jumps can undo it, every other chain has one more cluster than the search found. None has one fewer,
 // since the search has tried each removal, and a split across a wide gap may never come.
 DEVICE bool is_above(const Chain& chain, const Search& search) {
-  return search.has_jumps && chain.starts_above;
+  return search.has_jumps && chain.starts_above && search.saved_clusters[0] < search.most_clusters;
 }
 
 DEVICE bool cuts(const Chain& chain, const Search& search) {

@@ -2,7 +2,7 @@
 //
 // They act on M, the weights and the atoms, with the labels summed out. A sudden split is refused where there
 // are many groups or rows, since every weight and every other atom has to make way. So a split is gradual:
-// the atom becomes two equal ones with half its Dirichlet shape each, which changes no density, and then the
+// the atom becomes two equal ones with half its weights' shape each, which changes no density, and then the
 // shapes grow whole and the two drift apart while all else moves under Hamilton's equations (trajectory.cuh).
 // A merge is the same path backwards. The map keeps volume and is its own inverse, so one Metropolis test on
 // its ends makes it exact, whatever forces acted on the way (Nilmeier, Crooks, Minh and Chodera,
@@ -79,7 +79,7 @@ DEVICE void propose_jump(Task task, const Chain& chain, const SplitMerge& moves)
   if (homeward) change = -1;
   if (!homeward && !is_due(random, moves, present, change, tuning)) return;
   int count = present + (change > 0);
-  if (!gamma_in_range(team, chain, *moves.prior)) return;
+  if (!moves.prior->allows(present + change) || !gamma_in_range(team, chain, *moves.prior)) return;
   if (!chain.has_room(team, present + count)) return;
 
   const Part& part = *static_cast<const Part*>(moves.likelihood);

@@ -32,7 +32,7 @@ struct Trajectory {
     int first = chain.n_atoms[0], legs = moves.n_steps / kLeastStepsBetween;
     legs = legs < 1 ? 1 : legs > kCheckpoints ? kCheckpoints : legs;
     int leg = moves.n_steps / legs, n_steps = leg * legs;  // so that the way back has the same checkpoints
-    MovingWeights weights{team, chain, moves, count, pair()};
+    MovingWeights weights{{{team, chain, moves, count, pair()}}};
     Atoms points{team, chain, moves, space, count, pair(), reach};
     Responsibilities<Rows, Space, Part> rows{team,
                                              chain,
@@ -40,8 +40,8 @@ struct Trajectory {
                                              part,
                                              first,
                                              count,
-                                             weights.cells(weights.kWeight),
-                                             weights.cells(weights.kExpectedCount),
+                                             weights.gammas.cells(MovingCells::kWeight),
+                                             weights.gammas.cells(MovingCells::kExpectedCount),
                                              points.points(Atoms::kGradient)};
     auto progress_at = [&](float steps) {
       return (change > 0 ? steps : change < 0 ? n_steps - steps : n_steps) / n_steps;
@@ -67,7 +67,7 @@ struct Trajectory {
           if (i == 0) start = now - first_gain, first_likelihood = likelihood;
           gain = now - start, likelihood_gain = likelihood - first_likelihood;
           if (i == n_steps) return true;
-          double allowed = gain + kAllowance + (change ? progress * log(moves.prior->lam[0]) : 0);
+          double allowed = gain + kAllowance + (change ? progress * log(moves.prior->growth(count - 1)) : 0);
           if (i > 0 && !(allowed > threshold)) return false;
           if (i > 0 && allowed < lowest) lowest = allowed;
         } else if (i == 0) {
@@ -82,7 +82,7 @@ struct Trajectory {
   // Makes its end the held state, and gives that to the spare atoms, which already have its coordinates.
   DEVICE void propose() const {
     int n_atoms = count - (change < 0), cells = n_atoms * chain.n_groups;
-    MovingWeights{team, chain, moves, count, pair()}.hold(change < 0);
+    MovingWeights{{{team, chain, moves, count, pair()}}}.hold(change < 0);
     for (int c = 0; c < moves.n_coordinates; ++c) {
       for (Lanes at : team.lanes(n_atoms))
         at.store(moves.points(chain, moves.held_atoms)[c], at.load(atoms()[c]));

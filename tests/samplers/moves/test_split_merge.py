@@ -28,7 +28,7 @@ def leave_it_to_the_jumps(monkeypatch, move="splits"):
 
     def without_gibbs(prior, layout):
         steps = update_steps(prior, layout)
-        return [at_start([step])[0] if step.stage == "hmfm_components" else step for step in steps]
+        return [at_start([step])[0] if step.stage.endswith("components") else step for step in steps]
 
     monkeypatch.setattr(HMFM, "update_steps", without_gibbs)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: move == "splits")
