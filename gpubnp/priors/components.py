@@ -31,9 +31,8 @@ def checked(value: object) -> Law:
             )
         return value
     if isinstance(value, Distribution):
-        raise InputError(
-            f"components must be a number, a list of probabilities or a beta_negative_binomial, not {value.name}"
-        )
+        kinds = "a number, a list of probabilities or a beta_negative_binomial"
+        raise InputError(f"components must be {kinds}, not {value.name}")
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple):
         return whole_number("components", value, 1, MOST_COMPONENTS)

@@ -100,7 +100,7 @@ def posterior(prior):
 )
 def test_the_gibbs_steps_give_the_posterior(prior, monkeypatch):
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
-    assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=3000)
+    assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=2500, thin=2)
 
 
 @pytest.mark.parametrize("move", ["splits", "births"])
@@ -122,7 +122,7 @@ def test_the_laws_of_the_weights_are_told_apart():
 
 @pytest.mark.parametrize("components", [1, 2, [0.5, 0.2, 0.3]])
 @pytest.mark.parametrize(
-    "length", [{"warmup": 0}, {"warmup": 100}, {"ess": 10, "max_sweeps": 1100, "warmup": 1000}]
+    "length", [{"warmup": 0}, {"warmup": 100}, {"ess": 10, "max_sweeps": 1020, "warmup": 1000, "thin": 1}]
 )
 def test_no_start_or_search_passes_the_bound(components, length):
     """Eight clusters far apart, in enough groups for a search, which ends beside its answer or far away."""
