@@ -10,6 +10,8 @@ from scipy import special, stats
 import gpubnp as bnp
 from gpubnp.distributions import BetaNegativeBinomial, Gamma, ScaledGamma
 from gpubnp.priors import HMFM
+from gpubnp.priors.hmfm import WEIGHTS
+from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from tests.priors.test_hmfm import NORMAL
 from tests.samplers.moves.test_split_merge import leave_it_to_the_jumps
@@ -100,6 +102,7 @@ def posterior(prior):
 )
 def test_the_gibbs_steps_give_the_posterior(prior, monkeypatch):
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
+    monkeypatch.setattr(SplitMerge, "has_sudden_splits", False)
     assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=2500, thin=2)
 
 
@@ -112,6 +115,13 @@ def test_the_gibbs_steps_give_the_posterior(prior, monkeypatch):
 def test_the_jumps_alone_give_the_posterior(prior, move, monkeypatch):
     leave_it_to_the_jumps(monkeypatch, move)
     assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=1000, thin=2)
+
+
+@pytest.mark.parametrize("weights", WEIGHTS)
+def test_sudden_splits_in_every_sweep_keep_the_posterior_or_stay_out(weights, monkeypatch):
+    monkeypatch.setattr(split_merge, "SUDDEN_EVERY", 1)
+    prior = HMFM(components=TABLE, gamma=0.4, weights=weights)
+    assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=1000)
 
 
 def test_the_laws_of_the_weights_are_told_apart():
