@@ -122,7 +122,7 @@ class HMFM(Prior):
         lam, gamma = hypers["lam"].draw(rng, ()), hypers["gamma"].draw(rng, len(sizes))
         if isinstance(self.gamma, ScaledGamma):
             gamma = gamma / lam
-        m = 1 + rng.poisson(lam) if table is None else int(rng.choice(table[0], p=table[1]))
+        m = int(1 + rng.poisson(lam) if table is None else rng.choice(table[0], p=table[1]))
         weights = [self._draw_weights(m, shape, rng) for shape in gamma]
         components = np.concatenate([rng.choice(m, n, p=p) for n, p in zip(sizes, weights, strict=True)])
         labels = np.unique(components, return_inverse=True)[1]

@@ -103,6 +103,7 @@ def posterior(prior):
 def test_the_gibbs_steps_give_the_posterior(prior, monkeypatch):
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     monkeypatch.setattr(SplitMerge, "has_sudden_splits", False)
+    monkeypatch.setattr(split_merge, "BIRTHS", 0)
     assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=2500, thin=2)
 
 

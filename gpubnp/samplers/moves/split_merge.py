@@ -21,6 +21,9 @@ MOST_STEPS = 250
 MOST_EVERY = 4
 # Sudden births and deaths (births.cuh). One task makes them, so they are left out on large data.
 MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
+# Under inverse Gaussian weights the Gibbs sweeps open no cluster even on small data, so the jumps get their
+# greatest share. With up to this many groups, births then repay their cost at any number of atoms.
+FEW_GROUPS = 10
 # Sudden splits and mergers (sudden_splits.cu) come in runs, which share the rows' densities.
 MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, SUDDEN_EVERY = 4096, 64, 10
 LEAST_RELIANCE = 0.2
@@ -83,7 +86,7 @@ class SplitMerge:
     def need(self) -> float:
         rows, groups = self.target.layout.n_rows, self.target.layout.n_groups
         need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
-        return need * min(1, MANY_GROUPS / groups)
+        return (need if self.prior.is_dirichlet else MOST_SHARE) * min(1, MANY_GROUPS / groups)
 
     @property
     def reliance(self) -> float:
@@ -96,12 +99,16 @@ class SplitMerge:
         return max(self.need, LEAST_SHARE) * self.reliance
 
     @property
+    def many_atoms(self) -> int:
+        return MANY_ATOMS if self.prior.is_dirichlet or self.target.layout.n_groups > FEW_GROUPS else 1
+
+    @property
     def n_births(self) -> int:
         return math.ceil(BIRTHS * self.reliance**2)
 
     def relative_cost(self, n_atoms: float) -> float:
         """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
-        births = 2 * self.n_births / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
+        births = 2 * self.n_births / BIRTHS_EVERY / n_atoms * (n_atoms >= self.many_atoms)
         return 0.45 * (1 + self.share * haste(n_atoms) + births + 0.4 * self.has_sudden_splits)
 
     def rate(self, n_bins: int) -> float:
@@ -133,7 +140,7 @@ class SplitMerge:
             "rate": 1.5 * self.every * self.rate(n_bins),
             "rate_on_rows": 1.5 * self.every * self.rate(0),
             "n_steps": self.n_steps,
-            "many_atoms": MANY_ATOMS,
+            "many_atoms": self.many_atoms,
             "n_births": self.n_births,
             "tiny_gamma": TINY_GAMMA,
             "tuning": tuning,
