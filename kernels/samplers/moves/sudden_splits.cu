@@ -1,5 +1,6 @@
-// Reversible jumps that split an atom in two or merge two at a stroke, for `hmfm` with `normal` atoms. On
-// small data they do more for their cost than the gradual ones; on large data few are accepted.
+// Reversible jumps that split an atom in two or merge two at a stroke, for `hmfm` with gamma weights and
+// `normal` atoms. On small data they do more for their cost than the gradual ones; on large data few are
+// accepted.
 //
 // They run before the allocation, on the posterior of M, the weights and the atoms with the labels summed
 // out. As in Richardson and Green ("On Bayesian analysis of mixtures with an unknown number of components"),
@@ -224,7 +225,7 @@ struct Mover {
   // Gives the number of atoms afterwards.
   DEVICE int attempt(Random& random, Key key, int m, double log_constant) const {
     Jump jump = choose(random, m);
-    if (jump.n_merged < 2 || jump.left == jump.right) return m;
+    if (jump.n_merged < 2 || jump.left == jump.right || !prior.allows(jump.splits ? m + 1 : m - 1)) return m;
     sum_the_rest(jump, m);
     double share, log_ratio = log_constant + propose_weights(key, jump, share);
     if (!propose_atoms(random, jump, share)) return m;
@@ -232,7 +233,7 @@ struct Mover {
     float left = atoms.mean[jump.left], right = atoms.mean[jump.right], gap = fabs(right - left);
     int ways = (gap <= clearance(jump, m, left)) + (gap <= clearance(jump, m, right));
     if (ways == 0) return m;
-    log_ratio += atoms_log_ratio(jump, share) + (ways == 1 ? -0.6931471805599453 : 0.0);
+    log_ratio += atoms_log_ratio(jump, share) + log(prior.growth(jump.n_merged) * 0.5 * ways);
     if (!((jump.splits ? log_ratio : -log_ratio) + log_likelihood_gain(jump) > -random.exponential()))
       return m;
     if (jump.splits) {
@@ -256,8 +257,8 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   }
   if (team.max(most_gamma) > kMostGamma) return;
   NormalInverseGamma base = base_measure(mover.atoms);
-  double log_constant = log(mover.prior.lam[0] * sqrt(base.k) * 2 * kGapScale * kLogRatioSd) +
-                        base.a * log(base.b) - log_gamma(base.a);
+  double log_constant =
+      log(sqrt(base.k) * 2 * kGapScale * kLogRatioSd) + base.a * log(base.b) - log_gamma(base.a);
   Random random = task.random(0);
   int m = chain.n_atoms[0], prepared = 0;
   for (int attempt = 0; attempt < scratch.attempts; ++attempt) {
