@@ -1,53 +1,93 @@
-"""The marginal sampler of `hmfm`, an independent check on the blocked one (kernels/samplers/marginal.cuh)."""
+"""The samplers that integrate the weights and atoms out (kernels/samplers/marginal/)."""
+
+from dataclasses import dataclass
+from typing import Any
 
 from gpubnp.errors import InputError
 from gpubnp.model.steps import TALLY, Step, at_start, from_sweep
-from gpubnp.priors.hmfm import HMFM
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
 from gpubnp.samplers.target import Target
 from gpubnp.samplers.warmup import Warmup
 
 MOST_TOTAL_COUNT = 1e11  # past it, differences of log Gamma lose their digits
+FRANCHISES, FURBI = ("hdp", "hngg", "hcrv", "stable_hcrv"), ("pooled", "additive", "corm")
+# The stages of a blocked update that draw the tables or integrate them out, and what stands in for each.
+GIVEN_TABLES = {
+    "hdp_bins": (),
+    "hdp_terms": (),
+    "hdp_base": ("franchise_hdp", "hdp_publish"),
+    "hngg_tables": ("franchise_hngg",),
+    "hcrv_hypers": ("hcrv_tilts", "hcrv_hypers"),
+    "hngg_base": ("hngg_base_afresh",),
+}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A prior's part in the sweep."""
+
+    struct: str
+    links: dict[str, Any]  # a struct's name, or 0 for none
+    reseat: str
+    start: list[Step]
+    update: list[Step]
 
 
 def program(target: Target, settings: Settings) -> Program:
     prior, likelihood = target.model.prior, target.model.likelihood
-    if not isinstance(prior, HMFM):
-        raise InputError(f"the sampler marginal is for the prior hmfm, not {prior.name}")
-    n_sums, n_work = _room(target)
-    parts = {
-        "Marginal": {
-            "prior": prior.struct,
-            "likelihood": likelihood.struct,
-            "n_sums": n_sums,
-            "n_work": n_work,
-        }
-    }
-    warmup = Warmup.of(target, settings)
+    scheme, warmup = _scheme(target), Warmup.of(target, settings)
+    parts = {"Seats": _seats(target), scheme.struct: scheme.links | {"seats": "Seats"}}
     steps = at_start(likelihood.first_label_steps()) + warmup.while_searching(likelihood.allocation_steps())
-    steps += warmup.label_steps() + warmup.while_exact([Step(f"{likelihood.kernel}_reseat")])
-    steps += [*TALLY, *warmup.takeover_steps([Step("marginal_start")])]
+    steps += warmup.label_steps()
+    steps += warmup.while_exact([Step(f"{likelihood.kernel}_collapse"), Step(scheme.reseat)])
+    steps += [*TALLY, *warmup.takeover_steps(scheme.start)]
     # The weights are only reported. The atoms also serve the update of the likelihood's hyperparameters.
-    steps += (
-        from_sweep(warmup.takeover, [Step("marginal_prior"), Step("hmfm_weights")])
-        + likelihood.update_steps()
-    )
+    steps += from_sweep(warmup.takeover, scheme.update) + likelihood.update_steps()
+    steps += likelihood.predictive_steps() if prior.has_dust else []
     return Program(tuple(steps + warmup.scoring_steps()), parts | warmup.parts)
 
 
-def _room(target: Target) -> tuple[int, int]:
-    """The numbers of sums and of scratch values for a cluster, in kernels/samplers/marginal_labels.cu."""
+def _scheme(target: Target) -> Scheme:
+    prior = target.model.prior
+    if prior.name == "hmfm":
+        update = [Step("marginal_prior"), Step("hmfm_weights")]
+        return Scheme(
+            "Marginal", {"prior": prior.struct}, "marginal_reseat", [Step("marginal_start")], update
+        )
+    start, update = prior.start_steps(target.layout), prior.update_steps(target.layout)
+    if prior.name in FURBI:
+        return Scheme("MarginalFurbi", {"prior": prior.struct}, f"{prior.name}_reseat", start, update)
+    if prior.name in FRANCHISES:
+        links = {"hdp": 0, "hngg": 0, prior.struct.lower(): prior.struct}
+        update = [Step(stage) for step in update for stage in GIVEN_TABLES.get(step.stage, [step.stage])]
+        return Scheme("Franchise", links, "franchise_reseat", [*start, Step("franchise_start")], update)
+    served = ", ".join(("hmfm", *FRANCHISES, *FURBI))
+    raise InputError(
+        f"the sampler marginal is for the priors {served}, and not for {prior.name}; use blocked"
+    )
+
+
+def _seats(target: Target) -> dict[str, Any]:
+    prior, likelihood = target.model.prior, target.model.likelihood
+    # Under these, much depends on which clusters of different groups are one.
+    pairs_clusters = likelihood.name == "correlated_normal" or prior.name == "additive"
+    sizes = dict(zip(("n_sums", "n_base", "n_work"), _room(target), strict=True))
+    return {"likelihood": likelihood.struct, "has_exchanges": int(pairs_clusters), **sizes}
+
+
+def _room(target: Target) -> tuple[int, int, int]:
+    """The sizes `n_sums`, `n_base` and `n_work` of kernels/samplers/marginal/seats.cuh."""
     likelihood = target.model.likelihood
     match likelihood.kernel:
         case "normal" | "repeated_normal":
-            return 3, 0
+            return 3, 3, 0
         case "poisson":
             if target.data.y.sum() > MOST_TOTAL_COUNT:
                 raise InputError(
                     f"the sampler marginal takes counts that sum to at most {MOST_TOTAL_COUNT:g}; use blocked"
                 )
-            return 2, 0
+            return 2, 2, 0
         case "correlated_normal":
             d = target.layout.n_groups
         case "multivariate_normal":
@@ -56,9 +96,13 @@ def _room(target: Target) -> tuple[int, int]:
             raise InputError(
                 "the sampler marginal moves the labels, which the likelihood observed fixes; use blocked"
             )
-        case _:
+        case "independent_normal" | "correlated_normal_scale":
             raise InputError(
                 f"the sampler marginal integrates the atoms out, which needs a conjugate base measure, "
-                f"and it has none for the likelihood {likelihood.name}; use blocked"
+                f"and that of the likelihood {likelihood.name} is not; use blocked"
             )
-    return 2 * d, d * (d + 3) // 2
+        case _:
+            raise InputError(
+                f"the sampler marginal is not implemented for the likelihood {likelihood.name}; use blocked"
+            )
+    return 2 * d, d * d, d * (d + 3) // 2

@@ -10,8 +10,6 @@
 #include "priors/additive.cuh"
 #include "priors/ngg_jumps.cuh"
 
-DEVICE double log_or_zero(double x) { return x > 0 ? log(x) : kLogZero; }
-
 // ---- The start. With z = 1 no cluster can span groups, so each is first cut up by group and tallied again.
 
 DEVICE void additive_number_cells(Task task, const Chain& chain, const Additive&) {

@@ -3,6 +3,8 @@
 
 #include "core/dust.cuh"
 
+DEVICE double log_or_zero(double x) { return x > 0 ? log(x) : kLogZero; }
+
 struct Additive {
   HYPER(mass);
   HYPER(z);

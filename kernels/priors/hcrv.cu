@@ -1,6 +1,6 @@
 // The generalised gamma hCRV (Catalano and Del Sole). Given the base's total mass T, it is `hngg` with
-// kappa = alpha T and kappa0 = alpha0, so only this stage is its own. With the base's jumps integrated out, h
-// tables in all, t_j = log(1 + u_j) and psi_s(t) = (e^(s t) - 1) / s,
+// kappa = alpha T and kappa0 = alpha0, so only these stages are its own. With the base's jumps integrated
+// out, h tables in all, t_j = log(1 + u_j) and psi_s(t) = (e^(s t) - 1) / s,
 //
 //   p(partition, tables, t) = alpha0^K exp((sigma0 K - h) t_0 - alpha0 psi_sigma0(t_0))
 //       prod_k (1 - sigma0)_{h_k - 1}
@@ -12,6 +12,12 @@
 
 // Keeps T, which is about h / v, within what a double holds.
 constexpr double kMostExposure = 1e100;
+
+// The factors that depend on v.
+DEVICE double log_exposed_base(Ngg base, int n_clusters, int tables, double v) {
+  double tilt = log1p(v);
+  return v < kMostExposure ? (base.sigma * n_clusters - tables) * tilt - base.psi(tilt) : -1e300;
+}
 
 DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
   Team team = task.team;
@@ -28,10 +34,7 @@ DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
   auto total_psi = [&](double sigma) {
     return total([&](WideLanes at) { return Ngg{1, sigma}.psi(at.load(prior.tilt)); });
   };
-  auto log_base = [&](double v) {
-    double tilt = log1p(v);
-    return v < kMostExposure ? (base.sigma * n_clusters - tables) * tilt - base.psi(tilt) : -1e300;
-  };
+  auto log_base = [&](double v) { return log_exposed_base(base, n_clusters, tables, v); };
 
   for (WideLanes at : team.wide(d)) at.store(prior.psi, unit.psi(at.load(prior.tilt)));
   double psi = total_psi(unit.sigma);
@@ -69,3 +72,25 @@ DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
   team.write(prior.base_tilt[0], tilt);
 }
 STAGE(hcrv_hypers, Hngg, per_chain)
+
+// Each psi_sigma(t_j) in turn against the same law, for a sampler that has no T. The other groups' sum comes
+// in two parts, since a difference could cancel.
+DEVICE void hcrv_tilts(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Random random = task.random(0);
+  int tables = count_base_tables(team, chain, prior);
+  Ngg unit{1, prior.sigma[0]}, base{prior.alpha0[0], prior.sigma0[0]};
+  double earlier = 0, later = 0;
+  for (int j = chain.n_groups - 1; j >= 0; later += unit.psi(prior.tilt[j--]))
+    team.write(prior.psi[j], later);
+  for (int j = 0; j < chain.n_groups; ++j) {
+    double psi = exp(slice_step(random, log(unit.psi(prior.tilt[j])), 2, [&](double x) {
+      double t = unit.tilt(exp(x)), v = prior.alpha[0] * (earlier + exp(x) + prior.psi[j]);
+      return x + (prior.draws[j] - 1) * log(-expm1(-t)) + (prior.distinct[j] - 1) * unit.sigma * t +
+             log_exposed_base(base, chain.n_clusters[0], tables, v);
+    }));
+    team.write(prior.tilt[j], unit.tilt(psi));
+    earlier += psi;
+  }
+}
+STAGE(hcrv_tilts, Hngg, per_chain)

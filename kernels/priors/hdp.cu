@@ -16,14 +16,6 @@ constexpr int kRestartRounds = 5;
 DEVICE void hdp_start(Task task, const Chain&, const Hdp& prior) { task.team.write(prior.restarted[0], 1); }
 STAGE(hdp_start, Hdp, per_chain)
 
-// Each lane's part of sum_i power_i log Gamma(x_i + count_i).
-template <class X>
-DEVICE F64 log_terms(Team team, Range terms, Array<int> count, Array<int> power, X x) {
-  F64 total = F64{};
-  for (WideLanes at : team.wide(terms)) total += at.keep(at.load(power) * log_gamma(x(at) + at.load(count)));
-  return total;
-}
-
 // One slice-sampling step within (0, high), shrinking a window placed at random about x.
 template <class LogDensity>
 DEVICE double window_step(Random& random, double x, double width, double high, LogDensity log_density) {
@@ -82,7 +74,7 @@ struct BaseMeasure {
       prior.share[k] = m * (1 + log(chain.sizes[k] / m));
     }
     normalise(log(alpha0));
-    log_t = log(prior.is_hcrv ? clamp_to(alpha * alpha0, 0.1, 100.0) : alpha);
+    log_t = log(prior.is_hcrv ? prior.first_concentration() : alpha);
   }
 
   // A cluster keeps its atom's share, or takes a size-biased part of the dust; all else joins the rest.
@@ -244,6 +236,24 @@ DEVICE void hdp_base(Task task, const Chain& chain, const Hdp& prior) {
   team.write(prior.restarted[0], 0);
 }
 STAGE(hdp_base, Hdp, per_chain)
+
+// For a sampler that has drawn all else itself, with `share` and the dust's share on any common scale.
+DEVICE void hdp_publish(Task task, const Chain& chain, const Hdp& prior) {
+  BaseMeasure base{task.team,
+                   chain,
+                   prior,
+                   task.random(0),
+                   chain.n_clusters[0],
+                   0,
+                   prior.log_concentration[0],
+                   0,
+                   prior.alpha[0],
+                   prior.alpha0[0]};
+  base.normalise(prior.log_base_dust_share[0]);
+  base.publish();
+  task.team.write(prior.restarted[0], 0);
+}
+STAGE(hdp_publish, Hdp, per_chain)
 
 // w_j ~ Dirichlet(t beta_1 + n_j1, ..., t dust), left unnormalised.
 DEVICE void hdp_weights(Task task, const Chain& chain, const Hdp& prior) {

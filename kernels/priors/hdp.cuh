@@ -35,4 +35,14 @@ struct Hdp {
   SCRATCH(double, term_share, atoms, n_slots);
 
   DEVICE Range terms_of(int cluster) const { return {term_start[cluster], term_start[cluster + 1]}; }
+  // Where `hcrv` starts.
+  DEVICE double first_concentration() const { return clamp_to(alpha[0] * alpha0[0], 0.1, 100.0); }
 };
+
+// Each lane's part of sum_i power_i log Gamma(x_i + count_i).
+template <class X>
+DEVICE F64 log_terms(Team team, Range terms, Array<int> count, Array<int> power, X x) {
+  F64 total = F64{};
+  for (WideLanes at : team.wide(terms)) total += at.keep(at.load(power) * log_gamma(x(at) + at.load(count)));
+  return total;
+}

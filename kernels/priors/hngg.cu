@@ -7,27 +7,6 @@
 #include "priors/hngg.cuh"
 #include "priors/tilted_stable.cuh"
 
-// From the h_jk in `shapes`: each group's tables, and each cluster's within the block.
-DEVICE void count_block_tables(Task task, const Chain& chain, const Hngg& prior) {
-  Team team = task.team;
-  Range groups = chain.block(task.index);
-  team.sync();
-  for (Lanes at : team.lanes(groups)) at.store(prior.n_tables, 0);
-  for (int k = 0; k < chain.n_clusters[0]; ++k) {
-    I32 total = I32{};
-    for (Lanes at : team.lanes(groups)) {
-      I32 tables = to_int(at.load(prior.shapes.row(k, chain.n_groups)));
-      at.store(prior.n_tables, at.load(prior.n_tables) + tables);
-      total += tables;
-    }
-    team.write(prior.block_tables.row(task.index, chain.capacity)[k], team.sum(total));
-  }
-  for (WideLanes at : team.wide(groups)) {
-    at.store(prior.draws, chain.group_sizes(at));
-    at.store(prior.distinct, at.load(prior.n_tables));
-  }
-}
-
 // ---- The start: one table for each cluster of a group.
 
 DEVICE void hngg_start_groups(Task task, const Chain& chain, const Hngg& prior) {
@@ -103,13 +82,15 @@ DEVICE void hngg_group_hypers(Task task, const Chain& chain, const Hngg& prior) 
 STAGE(hngg_group_hypers, Hngg, per_chain)
 
 // The base has seen the tables. Their number has changed, so u_0 ~ Gamma(tables, the base's mass) comes
-// first. Under `hcrv` the stage before has settled all but the jumps.
-DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
+// first, if the tables were drawn given that mass. Under `hcrv` the stage before has settled all but the
+// jumps.
+DEVICE void update_base(Task task, const Chain& chain, const Hngg& prior, bool has_mass) {
   Team team = task.team;
   int tables = count_base_tables(team, chain, prior);
   if (!prior.has_raw_base) {
-    team.write(prior.base_tilt[0],
-               softplus(log(task.random(4).large_gamma(tables)) - prior.log_base_total[0]));
+    if (has_mass)
+      team.write(prior.base_tilt[0],
+                 softplus(log(task.random(4).large_gamma(tables)) - prior.log_base_total[0]));
     Ngg ngg = prior.base().update(task, chain, prior.base_ngg(), prior.kappa0_prior, prior.sigma0_prior);
     team.write(prior.kappa0[0], ngg.kappa);
     team.write(prior.sigma0[0], ngg.sigma);
@@ -130,7 +111,16 @@ DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
   team.write(prior.coarse[0], fresh.coarse);
   team.write(prior.same_atoms[0], chain.labels_observed());
 }
+
+DEVICE void hngg_base(Task task, const Chain& chain, const Hngg& prior) {
+  update_base(task, chain, prior, true);
+}
 STAGE(hngg_base, Hngg, per_chain)
+
+DEVICE void hngg_base_afresh(Task task, const Chain& chain, const Hngg& prior) {
+  update_base(task, chain, prior, false);
+}
+STAGE(hngg_base_afresh, Hngg, per_chain)
 
 // A fresh table that draws from the base's dust has an atom to itself, which several rows of its group may
 // take. All groups' such tables are one process, in which a jump goes to group j in proportion to b_j.

@@ -79,3 +79,24 @@ DEVICE double log_seatings(Team team, const Chain& chain, const Hngg& prior, dou
   }
   return team.sum(sum);
 }
+
+// From the h_jk in `shapes`: each group's tables, and each cluster's within the block.
+DEVICE void count_block_tables(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
+  team.sync();
+  for (Lanes at : team.lanes(groups)) at.store(prior.n_tables, 0);
+  for (int k = 0; k < chain.n_clusters[0]; ++k) {
+    I32 total = I32{};
+    for (Lanes at : team.lanes(groups)) {
+      I32 tables = to_int(at.load(prior.shapes.row(k, chain.n_groups)));
+      at.store(prior.n_tables, at.load(prior.n_tables) + tables);
+      total += tables;
+    }
+    team.write(prior.block_tables.row(task.index, chain.capacity)[k], team.sum(total));
+  }
+  for (WideLanes at : team.wide(groups)) {
+    at.store(prior.draws, chain.group_sizes(at));
+    at.store(prior.distinct, at.load(prior.n_tables));
+  }
+}

@@ -1,26 +1,7 @@
 // One normalised generalised gamma process (ngg_level.cuh), whose weights all the groups share.
 //
 // The steps, with the jumps integrated out until the last: u | kappa, sigma;  kappa and sigma;  the jumps.
-#include "priors/ngg_level.cuh"
-
-struct Pooled {
-  HYPER(kappa);
-  HYPER(sigma);
-  TRACE(float, dust_share);
-  TRACE(int, coarse);
-  STATE(double, tilt);
-  SCRATCH(double, draws);
-  SCRATCH(double, distinct);
-  SCRATCH(double, psi);
-  SCRATCH(float, proposals, atoms);
-
-  DEVICE Ngg ngg() const { return {kappa[0], sigma[0]}; }
-  DEVICE SingleNgg process(Team team, const Chain& chain) const {
-    SingleNgg single{{draws, distinct, tilt, psi}, chain.sizes};
-    single.count(team, chain, chain.n_rows);
-    return single;
-  }
-};
+#include "priors/pooled.cuh"
 
 DEVICE void pooled_start(Task task, const Chain& chain, const Pooled& prior) {
   prior.process(task.team, chain).level.start_tilts(task.team, task.key(0), prior.ngg(), {0, 1});

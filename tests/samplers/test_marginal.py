@@ -148,7 +148,7 @@ def test_extreme_hyperparameters_stay_finite(lam, gamma, n_groups, n):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (bnp.Model(bnp.priors.HDP()), "for the prior hmfm, not hdp"),
+        (bnp.Model(bnp.priors.NCoRM()), "for the priors hmfm, hdp, .* not for ncorm"),
         (bnp.Model(likelihood=likelihoods.IndependentNormal()), "conjugate .* independent_normal"),
         (bnp.Model(likelihood=likelihoods.CorrelatedNormalScale()), "conjugate .* correlated_normal_scale"),
         (bnp.Model(likelihood=likelihoods.Observed()), "moves the labels"),
@@ -158,3 +158,10 @@ def test_extreme_hyperparameters_stay_finite(lam, gamma, n_groups, n):
 def test_other_models_are_refused_with_the_reason(model, reason):
     with pytest.raises(bnp.InputError, match=reason):
         bnp.sample(model, bnp.Dataset(9e9 + np.arange(20), np.arange(20) % 2), sampler="marginal")
+
+
+@pytest.mark.parametrize("likelihood", [likelihoods.FullNormal(), likelihoods.Categorical()], ids=repr)
+def test_a_conjugate_likelihood_that_it_lacks_is_not_called_otherwise(likelihood):
+    data = bnp.Dataset(np.arange(40).reshape(20, 2) % [3, 5], np.arange(20) % 2)
+    with pytest.raises(bnp.InputError, match=f"not implemented for the likelihood {likelihood.name}; use"):
+        bnp.sample(bnp.Model(likelihood=likelihood), data, sampler="marginal")

@@ -7,6 +7,7 @@ MODELS = [
     *({"prior": name} for name in bnp.priors.BY_NAME),
     *({"prior": "pooled", "likelihood": name} for name in bnp.likelihoods.BY_NAME),
     {"sampler": "marginal"},
+    {"prior": "hngg", "sampler": "marginal"},
     {"prior": "hcrv", "likelihood": "observed", "sampler": "exact"},
 ]
 

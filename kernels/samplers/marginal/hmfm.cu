@@ -1,6 +1,40 @@
-// The marginal sampler's steps for u, gamma and lam, against the density in marginal.cuh. They share nothing
-// with priors/hmfm.cu, so that each sampler checks the other.
-#include "samplers/marginal.cuh"
+// The marginal sampler of `hmfm` (Colombi, Argiento, Camerlenghi and Paci, section S4.3). With M, the weights
+// and the atoms integrated out, and psi = prod_j (1 + u_j)^-gamma_j,
+//
+//   p(partition, u) = lam^(K - 1) (K + lam psi) e^(lam psi - lam)
+//       prod_j [ u_j^(n_j - 1) / Gamma(n_j) (1 + u_j)^-(n_j + K gamma_j) prod_k (gamma_j)_{n_jk} ]
+//
+// Its steps share nothing with priors/hmfm.cu, so that each sampler checks the other.
+#include "priors/hmfm.cuh"
+#include "samplers/marginal/rules.cuh"
+
+struct Marginal {
+  LINK(Hmfm, prior);
+  LINK(Seats, seats);
+  STATE(double, log_u, groups);
+  STATE(double, log_psi);
+};
+
+struct HmfmRule : Rule {
+  Array<double> gammas;
+  double log_rate, rate, gamma = 0;  // the rate is lam psi
+
+  DEVICE explicit HmfmRule(const Marginal& sampler)
+      : gammas(sampler.prior->gamma),
+        log_rate(log(sampler.prior->lam[0]) + sampler.log_psi[0]),
+        rate(exp(log_rate)) {}
+  DEVICE void enter(int group) { gamma = gammas[group]; }
+  DEVICE F64 log_join(F64 own, F64, F64) const { return log(gamma + own); }
+  DEVICE double log_opening(Random&, int, int n_others) const {
+    return log_rate + log(gamma + gamma / (n_others + rate + 1e-200));
+  }
+};
+
+DEVICE void marginal_reseat(Task task, const Chain& chain, const Marginal& sampler) {
+  Seating seating(task.team, chain, *sampler.seats);
+  reseat(task, seating, HmfmRule(sampler));
+}
+STAGE(marginal_reseat, Marginal, per_chain)
 
 // u_j as if there were no empty component.
 DEVICE void marginal_start(Task task, const Chain& chain, const Marginal& sampler) {

@@ -1,0 +1,129 @@
+// The marginal sampler of Ascolani, Franzolini, Lijoi and Prunster (section S4.4), for `pooled`, `additive`
+// and `corm`. Given u, each has a factor for each cluster; the priors' own files give those, and update u and
+// the hyperparameters.
+#include "priors/additive.cuh"
+#include "priors/corm/psi.cuh"
+#include "priors/pooled.cuh"
+#include "samplers/marginal/rules.cuh"
+
+struct MarginalFurbi {
+  LINK(void, prior);
+  LINK(Seats, seats);
+  SCRATCH(int64, group_moments, atoms, 2);  // for `additive`
+};
+
+DEVICE void pooled_reseat(Task task, const Chain& chain, const MarginalFurbi& sampler) {
+  const Pooled& prior = *static_cast<const Pooled*>(sampler.prior);
+  Seating seating(task.team, chain, *sampler.seats);
+  reseat(task, seating, NggRule(prior.sigma[0], prior.ngg().log_mass(prior.tilt[0])));
+}
+STAGE(pooled_reseat, MarginalFurbi, per_chain)
+
+// A cluster's mark is log(1 + u_l) if its rows of other groups all lie in group l. The sums of those rows'
+// group numbers and of their squares tell that without a search of the groups.
+struct AdditiveRule {
+  static constexpr double kSpanning = 1e30;  // a tilt that rules out a group's own process
+  const Seating& seating;
+  const Additive& prior;
+  Array<int64> moments;
+  double log_own, log_shared, shared_tilt, tilt = 0;
+
+  DEVICE AdditiveRule(const Seating& seating, const Additive& prior, Array<int64> moments)
+      : seating(seating),
+        prior(prior),
+        moments(moments),
+        log_own(log_or_zero(prior.own_mass())),
+        log_shared(log_or_zero(prior.shared_mass())),
+        shared_tilt(prior.shared_tilt(seating.team, seating.chain)) {
+    const Chain& chain = seating.chain;
+    for (int k : seating.team.each(chain.capacity)) {
+      moments[2 * k] = moments[2 * k + 1] = 0;
+      for (int j = 0; k < seating.n_clusters && j < chain.n_groups; ++j) add(k, j, chain.counts_of(k)[j]);
+    }
+  }
+
+  DEVICE void add(int k, int64 group, int rows) const {
+    moments[2 * k] += rows * group, moments[2 * k + 1] += rows * group * group;
+  }
+  DEVICE void enter(int group) {
+    tilt = softplus(prior.log_u[group]);
+    for (int k : seating.team.each(seating.n_slots)) {
+      add(k, group, -seating.seats.group_counts[k]);
+      int64 rest = seating.chain.sizes[k] - seating.seats.group_counts[k];
+      int64 home = rest ? moments[2 * k] / rest : 0;
+      seating.seats.marks[k] =
+          moments[2 * k + 1] == rest * home * home ? softplus(prior.log_u[home]) : kSpanning;
+    }
+    seating.team.sync();
+  }
+  DEVICE void leave(int group) const {
+    for (int k : seating.team.each(seating.n_slots)) add(k, group, seating.seats.group_counts[k]);
+  }
+
+  // A cluster's factor, over Gamma(n).
+  template <class V>
+  DEVICE V log_factor(V n, V own_tilt) const {
+    return log_add(log_shared - n * shared_tilt, log_own - n * own_tilt);
+  }
+  DEVICE F64 log_join(F64 own, F64 rest, F64 mark) const {
+    F64 n = own + rest, after = select(rest > 0.0, double(kSpanning), tilt);
+    return log(n) + (log_factor(n + 1.0, after) - log_factor(n, select(own > 0.0, after, mark)));
+  }
+  DEVICE double log_opening(Random&, int, int) const { return log_factor(1.0, tilt); }
+};
+
+DEVICE void additive_reseat(Task task, const Chain& chain, const MarginalFurbi& sampler) {
+  Seating seating(task.team, chain, *sampler.seats);
+  reseat(task, seating,
+         AdditiveRule(seating, *static_cast<const Additive*>(sampler.prior), sampler.group_moments));
+}
+STAGE(additive_reseat, MarginalFurbi, per_chain)
+
+// The factor has no closed form, so a cluster keeps its jump, whose `log_jump` is its mark. A new cluster is
+// offered one, as in Neal's algorithm 8 ("Markov chain sampling methods for Dirichlet process mixture
+// models"). The offer has the law of a lone row's jump were all of u in one group: a ratio of gamma variates.
+struct CormRule : Rule {
+  const Seating& seating;
+  const Corm& prior;
+  Directing law;
+  double unit, centre, log_scale, log_u = 0;
+
+  DEVICE CormRule(const Seating& seating, const Corm& prior)
+      : seating(seating),
+        prior(prior),
+        law(prior.directing()),
+        unit(prior.log_unit[0]),
+        centre(central_position(prior, unit)) {
+    // The dust alone records the mass that was drawn for the stable measure.
+    double log_intensity = seating.chain.log_base_dust[0] - (law.log_dust(prior.edge[0]) + unit);
+    double log_beta = log_gamma(1 - law.sigma) - log_rising(law.phi + law.sigma, 1 - law.sigma);
+    log_scale = log_intensity + log_beta + log(law.phi);
+    for (WideLanes at : seating.team.wide(seating.n_slots))
+      at.store(seating.seats.marks, law.log_jump(at.load(prior.position)) + unit);
+  }
+
+  DEVICE void enter(int group) { log_u = prior.log_u[group]; }
+
+  DEVICE F64 log_join(F64 own, F64, F64 mark) const { return log(law.phi + own) - softplus(-log_u - mark); }
+
+  DEVICE_CALL double log_opening(Random& random, int slot, int) const {
+    Team team = seating.team;
+    if (seating.chain.sizes[slot] == 0) {
+      double log_above = random.log_of_gamma(1 - law.sigma);
+      team.write(prior.position[slot], centre + log_above - random.log_of_gamma(law.phi + law.sigma));
+      team.write(seating.seats.marks[slot], law.log_jump(prior.position[slot]) + unit);
+    }
+    double position = prior.position[slot], mark = seating.seats.marks[slot], x = position - centre;
+    F64 tilt = F64{};
+    for (WideLanes at : team.wide(prior.n_measures)) tilt += at.keep(softplus(at.load(prior.log_u) + mark));
+    double log_offer = (1 - law.sigma) * x - (1 + law.phi) * softplus(x);
+    return log_scale + team.max(law.log_shape(splat(position))) - law.phi * team.sum(tilt) -
+           softplus(-log_u - mark) - log_offer;
+  }
+};
+
+DEVICE void corm_reseat(Task task, const Chain& chain, const MarginalFurbi& sampler) {
+  Seating seating(task.team, chain, *sampler.seats);
+  reseat(task, seating, CormRule(seating, *static_cast<const Corm*>(sampler.prior)));
+}
+STAGE(corm_reseat, MarginalFurbi, per_chain)
