@@ -12,14 +12,16 @@ from gpubnp.samplers.warmup import Warmup
 
 MOST_TOTAL_COUNT = 1e11  # past it, differences of log Gamma lose their digits
 FRANCHISES, FURBI = ("hdp", "hngg", "hcrv", "stable_hcrv"), ("pooled", "additive", "corm")
-# The stages of a blocked update that draw the tables or integrate them out, and what stands in for each.
-GIVEN_TABLES = {
+# What stands in for the stages of a blocked update that draw the tables, integrate them out, or need weights.
+REPLACED = {
     "hdp_bins": (),
     "hdp_terms": (),
     "hdp_base": ("franchise_hdp", "hdp_publish"),
     "hngg_tables": ("franchise_hngg",),
     "hcrv_hypers": ("hcrv_tilts", "hcrv_hypers"),
     "hngg_base": ("hngg_base_afresh",),
+    "corm_latent": (),
+    "corm_weights": ("corm_weights_given_u",),
 }
 
 
@@ -55,12 +57,13 @@ def _scheme(target: Target) -> Scheme:
         return Scheme(
             "Marginal", {"prior": prior.struct}, "marginal_reseat", [Step("marginal_start")], update
         )
-    start, update = prior.start_steps(target.layout), prior.update_steps(target.layout)
+    # Of any repeated stages, one round is enough.
+    start, blocked = prior.start_steps(target.layout), dict.fromkeys(prior.update_steps(target.layout))
+    update = [Step(stage) for step in blocked for stage in REPLACED.get(step.stage, [step.stage])]
     if prior.name in FURBI:
         return Scheme("MarginalFurbi", {"prior": prior.struct}, f"{prior.name}_reseat", start, update)
     if prior.name in FRANCHISES:
         links = {"hdp": 0, "hngg": 0, prior.struct.lower(): prior.struct}
-        update = [Step(stage) for step in update for stage in GIVEN_TABLES.get(step.stage, [step.stage])]
         return Scheme("Franchise", links, "franchise_reseat", [*start, Step("franchise_start")], update)
     served = ", ".join(("hmfm", *FRANCHISES, *FURBI))
     raise InputError(

@@ -31,7 +31,6 @@ NORMAL, TWO, THREE = likelihoods.Normal(**BASE), test_hcrv.GROUP, np.array([0, 0
 VALUES = Y[:5]
 MASS, INDEX = test_hcrv.MASS, (Beta(3, 5), stats.beta(3, 5))
 SHORT = {"sampler": "marginal", "chains": 16, "warmup": 50, "draws": 2500}
-DUST = 0.002  # corm's u is updated given truncated jumps
 
 
 def hdp_law(alpha, alpha0):
@@ -100,8 +99,8 @@ def exact_posterior(law_of, settings):
 def test_the_exact_posterior(name):
     kind, law_of, settings = CASES[name]
     prior = kind(**{key: law[0] if isinstance(law, tuple) else law for key, law in settings.items()})
-    exact, allowance = exact_posterior(law_of, settings), DUST * (prior.name == "corm")
-    assert_exact(bnp.Model(prior, NORMAL), exact, bnp.Dataset(VALUES, TWO), allowance, **SHORT)
+    exact = exact_posterior(law_of, settings)
+    assert_exact(bnp.Model(prior, NORMAL), exact, bnp.Dataset(VALUES, TWO), **SHORT)
 
 
 def test_a_wrong_model_is_told_from_the_right_one():
@@ -137,8 +136,8 @@ def test_exchanges_keep_the_posterior_of_correlated_atoms(prior, make_law):
         return np.log(law(labels, THREE)) + sum(clusters)
 
     model = bnp.Model(prior, likelihoods.CorrelatedNormal(sd=0.7, m0=0.2, s0=1.5, rho=RHO))
-    exact, allowance = enumerate_posterior(5, log_joint), DUST * (prior.name == "corm")
-    assert_exact(model, exact, bnp.Dataset(VALUES, THREE), allowance, **SHORT)
+    exact = enumerate_posterior(5, log_joint)
+    assert_exact(model, exact, bnp.Dataset(VALUES, THREE), **SHORT)
 
 
 def test_exchanges_free_the_sign_of_a_correlation(monkeypatch):

@@ -37,13 +37,13 @@ DEVICE void corm_latent(Task task, const Chain& chain, const Corm& prior) {
 STAGE(corm_latent, Corm, per_block)
 
 // w_jk = s_k Gamma(phi + n_jk) / (1 + u_j s_k), scaled so that a measure's weights and dust sum to one.
-DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
+DEVICE void weigh_measures(Task task, const Chain& chain, const Corm& prior, bool moves_u) {
   if (task.index >= prior.n_parts) return;
   Team team = task.team;
   Chain view = prior.measures_of(chain);
   Range measures = prior.part(chain, task.index);
   Dust dust(prior);
-  update_u(task, view, prior, measures, dust);
+  if (moves_u) update_u(task, view, prior, measures, dust);
   float phi = float(prior.phi[0]);
   draw_log_weights(team, task.key(1), view, measures,
                    [&](int atom, Lanes at) { return phi + counts_or_zero(view, atom, at); });
@@ -67,7 +67,16 @@ DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
     at.store(prior.log_total, log_total);
   }
 }
+
+DEVICE void corm_weights(Task task, const Chain& chain, const Corm& prior) {
+  weigh_measures(task, chain, prior, true);
+}
 STAGE(corm_weights, Corm, per_block)
+
+DEVICE void corm_weights_given_u(Task task, const Chain& chain, const Corm& prior) {
+  weigh_measures(task, chain, prior, false);
+}
+STAGE(corm_weights_given_u, Corm, per_block)
 
 DEVICE void corm_dust_share(Task task, const Chain& chain, const Corm& prior) {
   F32 largest = F32{};

@@ -1,5 +1,5 @@
 // The marginal sampler of Ascolani, Franzolini, Lijoi and Prunster (section S4.4), for `pooled`, `additive`
-// and `corm`. Given u, each has a factor for each cluster; the priors' own files give those, and update u and
+// and `corm`. Given u, each has a factor for each cluster; the priors' own files give those, and update
 // the hyperparameters.
 #include "priors/additive.cuh"
 #include "priors/corm/psi.cuh"
@@ -56,7 +56,7 @@ struct AdditiveRule {
     }
     seating.team.sync();
   }
-  DEVICE void leave(int group) const {
+  DEVICE void leave(Random&, int group) const {
     for (int k : seating.team.each(seating.n_slots)) add(k, group, seating.seats.group_counts[k]);
   }
 
@@ -82,27 +82,73 @@ STAGE(additive_reseat, MarginalFurbi, per_chain)
 // The factor has no closed form, so a cluster keeps its jump, whose `log_jump` is its mark. A new cluster is
 // offered one, as in Neal's algorithm 8 ("Markov chain sampling methods for Dirichlet process mixture
 // models"). The offer has the law of a lone row's jump were all of u in one group: a ratio of gamma variates.
-struct CormRule : Rule {
+struct CormRule {
   const Seating& seating;
   const Corm& prior;
   Directing law;
-  double unit, centre, log_scale, log_u = 0;
+  double unit, node_centre, log_intensity, log_scale, total_u = 0, log_u = 0, centre = 0;
 
   DEVICE CormRule(const Seating& seating, const Corm& prior)
       : seating(seating),
         prior(prior),
         law(prior.directing()),
         unit(prior.log_unit[0]),
-        centre(central_position(prior, unit)) {
+        node_centre(central_position(prior, unit)) {
     // The dust alone records the mass that was drawn for the stable measure.
-    double log_intensity = seating.chain.log_base_dust[0] - (law.log_dust(prior.edge[0]) + unit);
+    log_intensity = seating.chain.log_base_dust[0] - (law.log_dust(prior.edge[0]) + unit);
     double log_beta = log_gamma(1 - law.sigma) - log_rising(law.phi + law.sigma, 1 - law.sigma);
     log_scale = log_intensity + log_beta + log(law.phi);
     for (WideLanes at : seating.team.wide(seating.n_slots))
       at.store(seating.seats.marks, law.log_jump(at.load(prior.position)) + unit);
+    place_nodes(seating.team, prior, unit, 0);
+    for (WideLanes at : seating.team.wide(prior.n_nodes)) at.store(prior.node_tilt, 0.0);
+    for (int j = 0; j < prior.n_measures; ++j) add_u(prior.log_u[j], 1);
   }
 
-  DEVICE void enter(int group) { log_u = prior.log_u[group]; }
+  DEVICE void add_u(double x, double sign) {
+    total_u = fabs(total_u + sign * exp(x));
+    for (WideLanes at : seating.team.wide(prior.n_nodes))
+      at.store(prior.node_tilt, at.load(prior.node_tilt) + sign * softplus(at.load(prior.node_log_jump) + x));
+  }
+
+  // Of the group's log u, once that has been taken out of the sums. psi is as in psi.cuh.
+  DEVICE_CALL double log_density(double x) const {
+    Team team = seating.team;
+    double log_total = log_add(log_or_zero(total_u), x);
+    F64 sum = F64{};
+    for (WideLanes at : team.wide(prior.n_nodes)) {
+      F64 node = at.load(prior.node_log_jump), tilt = at.load(prior.node_tilt) + softplus(node + x);
+      F64 gap = exp(-law.phi * softplus(node + log_total)) - exp(-law.phi * tilt);
+      sum -= at.keep(gap * at.load(prior.node_weight) *
+                     exp(log_intensity + law.log_shape(node_centre + at.load(prior.node_offset))));
+    }
+    for (WideLanes at : team.wide(seating.n_slots)) {
+      F64 cell = log_cell(at.load(seating.seats.group_counts), law.phi, at.load(seating.seats.marks) + x);
+      sum += select(at.load(seating.chain.sizes) > 0.0, cell, 0.0);
+    }
+    double least_psi = law.stable ? exp(law.sigma * log_total) : softplus(log_total + unit);
+    return team.sum(sum) - exp(log_intensity - law.log_constant()) * least_psi;
+  }
+
+  // An offer that remembered an earlier u would not keep the posterior.
+  DEVICE void enter(int group) {
+    log_u = prior.log_u[group];
+    centre = law.stable ? -log(total_u) : -softplus(log(total_u) + unit);
+  }
+
+  // The blocked sampler updates u given truncated jumps. This integrates those out, in steps short enough for
+  // the nodes to stay where they are.
+  DEVICE void leave(Random& random, int group) {
+    add_u(log_u, -1);
+    double height = log_density(log_u);
+    for (int turn = 0; turn < 3; ++turn) {
+      double reach = 2.5 * exp(-3 * square(random.uniform()));
+      double proposal = log_u + reach * (2 * random.uniform() - 1), proposed_height = log_density(proposal);
+      if (proposed_height - height > -random.exponential()) log_u = proposal, height = proposed_height;
+    }
+    seating.team.write(prior.log_u[group], log_u);
+    add_u(prior.log_u[group], 1);
+  }
 
   DEVICE F64 log_join(F64 own, F64, F64 mark) const { return log(law.phi + own) - softplus(-log_u - mark); }
 

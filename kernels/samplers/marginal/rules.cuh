@@ -11,7 +11,7 @@
 
 struct Rule {
   DEVICE void enter(int) {}
-  DEVICE void leave(int) {}
+  DEVICE void leave(Random&, int) {}
 };
 
 // A normalised generalised gamma process (ngg_level.cuh), which takes no note of the groups.
@@ -97,6 +97,6 @@ DEVICE void reseat(Task task, Seating& seating, AnyRule rule) {
     if (seats.has_exchanges &&
         !exchange_rows(random, seating, rule, seats.group_counts, chain.sizes, [](int, int) {}))
       return;
-    rule.leave(group);
+    rule.leave(random, group);
   }
 }
