@@ -57,6 +57,7 @@ def _check(fits: Mapping[Any, Estimates]) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, Estimates):
             raise InputError(f"{name} must be a fit, not a {type(fit).__name__}")
+        fit._states.check_criteria()
     (first, reference), *others = fits.items()
     for name, fit in others:
         pair, (ours, theirs) = f"{first} and {name}", (reference.data, fit.data)

@@ -11,7 +11,7 @@ from gpubnp.analysis.diagnostics import summary
 from gpubnp.analysis.diagnostics.model_checks import about_new_group, all_warnings
 from gpubnp.analysis.diagnostics.warnings import diagnose
 from gpubnp.analysis.points import checked_points, column_index, positions
-from gpubnp.analysis.prediction import categories, curves, observed, predictive, replicates
+from gpubnp.analysis.prediction import categories, curves, matching, observed, predictive, replicates
 from gpubnp.analysis.prediction.grid import grid_for
 from gpubnp.analysis.prediction.new_data import new_data
 from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
@@ -102,13 +102,23 @@ class Estimates:
         return self._partitions[key]
 
     def weights(self, *, loss: str = "vi") -> "xr.DataArray":
-        """Draws of each group's weight on each cluster of `partition(loss)`, or each `observed` value.
+        """Draws of each group's weight on each cluster of `partition(loss)`, or on each value under
+        `observed` and `correlated_observed`.
 
         What they lack of one is on new clusters.
         """
+        if self._states.has_point_masses:
+            return matching.weights(self._states)
         if self._states.labels_are_known:
             return observed.weights(self._states)
         return predictive.cluster_weights(self._states, self.partition(loss).item_labels)
+
+    def matching(self) -> "pd.DataFrame":
+        """The chance that two values are one atom, as `first, second, probability`, likeliest first.
+
+        It is for `correlated_observed`. A missing value stands for no partner.
+        """
+        return matching.pairs(self._states)
 
     # ---- Densities
 
@@ -123,6 +133,7 @@ class Estimates:
         """Each group's density at `y`, by default on a grid, as `group, y, mean, low, high`.
 
         For `observed` it is the chance of each value, and a missing `y` stands for any value not yet seen.
+        For `correlated_observed` it is the continuous part, beside the point masses of `weights()`.
         """
         return self._density(y, self._group_numbers(groups), column, level)
 
@@ -218,6 +229,7 @@ class Estimates:
 
     def criteria(self) -> dict[str, float]:
         """`lpml`, `alcpo`, `mlcpo` (higher is better), `waic` (lower is better) and its penalty `p_waic`."""
+        self._states.check_criteria()
         return criteria(ordinates_of([(self._states, self.data)])[0])
 
     def score(

@@ -108,10 +108,12 @@ def _score_batch(fits: list["_Scored"], names: list[str], loss: str, backend: Ba
         _score_clusterings([one for fit in fits for one in fit.each_group()], by_group, loss, backend)
     if wanted & {*_OF_GROUPS}:
         _score_groups(fits, loss, backend)
+    smooth = [fit for fit in fits if not fit.states.has_point_masses]
     if (wanted | by_group) & {*_OF_DENSITY}:
-        _score_densities([fit for fit in fits if fit.truth.density and fit.data.y.ndim == 1], backend)
+        _score_densities([fit for fit in smooth if fit.truth.density and fit.data.y.ndim == 1], backend)
     if wanted & {*_CRITERIA}:
-        for fit, found in zip(fits, ordinates_of([(f.states, f.data) for f in fits], backend), strict=True):
+        pairs = [(fit.states, fit.data) for fit in smooth]
+        for fit, found in zip(smooth, ordinates_of(pairs, backend), strict=True):
             fit.scores.update(criteria(found))
     return [fit.finish(names) for fit in fits]
 

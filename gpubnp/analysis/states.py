@@ -9,6 +9,7 @@ import numpy as np
 from gpubnp.analysis.label_draws import LabelDraws, evenly
 from gpubnp.analysis.rows import Rows
 from gpubnp.data.dataset import Dataset
+from gpubnp.errors import InputError
 from gpubnp.likelihoods.normal import Normal
 from gpubnp.likelihoods.observed import Observed
 from gpubnp.model.component import State
@@ -53,6 +54,7 @@ class States:
         self.has_dust = "log_dust" in self.dims
         self.labels_are_known = isinstance(self.likelihood, Observed)  # and then no state holds them
         self.is_categorical = self.likelihood.support == "labels" and not self.labels_are_known
+        self.has_point_masses = self.likelihood.support == "mixed"  # beside a density
         self.total = int(np.prod(trace.draws["states"]["n_atoms"].values.shape))
         self._chosen = evenly(self.total, most or self.total)
         self._arrays: dict[str, np.ndarray] = {}
@@ -126,8 +128,17 @@ class States:
             return np.broadcast_to(method(_LazyState(self, np.s_[:, None]), data), (len(self), len(data)))
         return np.stack([method(self.state(index), data) for index in range(len(self))])
 
+    def check_criteria(self) -> None:
+        if self.has_point_masses:
+            raise InputError(
+                f"the likelihood {self.likelihood.name} has no criteria for comparing fits: a value that is "
+                "left out has a probability if it is tied, and a density if not"
+            )
+
     def log_mixture(self, rows: Rows) -> np.ndarray:
         """log p(row | state), as [state, row]."""
+        if self.has_point_masses:  # which serves the fitted rows alone
+            return self["log_weights"][np.c_[: len(self)], self["labels"][:, rows.numbers], rows.group]
         if self.labels_are_known:
             values, y = self._observed_values, rows.data.y
             atoms = np.minimum(np.searchsorted(values, y), len(values) - 1)

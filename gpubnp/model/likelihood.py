@@ -27,6 +27,7 @@ class Encoding:
     row_of_observation: np.ndarray | None = None  # where several observations share a row
     coordinates: dict[str, Any] = field(default_factory=dict)  # for the likelihood's own dimensions
     constants: dict[str, np.ndarray] = field(default_factory=dict)  # of the data, which each State also has
+    atom_seconds: float = 0  # what its own moves add to `Target.atom_seconds`
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,7 +38,8 @@ class Likelihood(Component):
     takes_text: ClassVar[bool] = False
     takes_units: ClassVar[bool] = False  # a unit column and covariates
     has_one_value: ClassVar[bool] = False  # whether a row's density depends on its first feature alone
-    support: ClassVar[str] = "real"  # or "positive", "counts" or "labels": where densities are reported
+    # Where densities are reported. Or "positive", "counts", "labels", or "mixed": real, with point masses.
+    support: ClassVar[str] = "real"
     narrows_by: ClassVar[str] = ""  # the hyperparameter through which clusters could narrow to spikes on ties
 
     # ---- Sampling

@@ -1,5 +1,6 @@
 """The blocked Gibbs sweep that serves every model: allocate, tally, prior, likelihood."""
 
+from gpubnp.model.declarations import stages
 from gpubnp.model.steps import TALLY, at_start, from_sweep
 from gpubnp.samplers.moves.base_moves import BaseMoves
 from gpubnp.samplers.moves.split_merge import SplitMerge
@@ -28,6 +29,6 @@ def program(target: Target, settings: Settings) -> Program:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()
     parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else base.parts)
-    if any(step.stage == f"{likelihood.kernel}_link" for step in steps):
-        parts["Links"] = {"prior": prior.struct, "likelihood": likelihood.struct}
+    for struct in sorted({"Links", "Matching"} & {stages()[step.stage].struct for step in steps}):
+        parts[struct] = {"prior": prior.struct, "likelihood": likelihood.struct}
     return Program(tuple(steps), parts)

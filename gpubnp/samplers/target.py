@@ -41,7 +41,8 @@ class Target:
     def atom_seconds(self) -> float:
         """A rough cost of a Gibbs sweep of one chain on a core, for each atom."""
         rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
-        return (1.3e-9 + 2e-10 * max(1, self.encoding.n_axes)) * rows + 1.5e-8 * self.layout.n_groups + 3e-7
+        of_rows = (1.3e-9 + 2e-10 * max(1, self.encoding.n_axes)) * rows
+        return of_rows + 1.5e-8 * self.layout.n_groups + 3e-7 + self.encoding.atom_seconds
 
     @property
     def sweep_seconds(self) -> float:

@@ -28,9 +28,9 @@ def test_describe_every_prior(prior, name):
 
 @pytest.mark.parametrize("likelihood", bnp.likelihoods.BY_NAME)
 def test_simulate_writes_the_data_and_their_clusters(prior, likelihood):
-    written = prior(f"simulate --prior hdp --likelihood {likelihood} --sizes 4,6 --seed 3")
+    written = prior(f"simulate --prior pooled --likelihood {likelihood} --sizes 4,6 --seed 3")
     table = pd.read_csv(io.StringIO(written))
-    model = bnp.Model.from_dict({"prior": "hdp", "likelihood": likelihood})
+    model = bnp.Model.from_dict({"prior": "pooled", "likelihood": likelihood})
     data, drawn = bnp.elicitation.simulate(model, [4, 6], seed=3)
     np.testing.assert_allclose(table["y" if data.columns is None else data.columns], data.y)
     assert table["cluster"].tolist() == drawn["labels"].tolist()

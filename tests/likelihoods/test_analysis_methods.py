@@ -9,7 +9,7 @@ from gpubnp.analysis.points import grid_data
 from tests.support.enumeration import FALSE_ALARM
 
 N = 4000
-KINDS = [kind for kind in bnp.likelihoods.BY_NAME.values() if kind.support != "labels"]
+KINDS = [kind for kind in bnp.likelihoods.BY_NAME.values() if kind.support not in ("labels", "mixed")]
 
 pytestmark = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
 

@@ -24,7 +24,10 @@ def two_clusters(likelihood):
     return bnp.Dataset(values[likelihood.support], GROUP)
 
 
-@pytest.mark.parametrize("likelihood", bnp.likelihoods.BY_NAME)
+# test_correlated_observed.py has the pairs of that likelihood.
+@pytest.mark.parametrize(
+    "likelihood", [name for name in bnp.likelihoods.BY_NAME if name != "correlated_observed"]
+)
 @pytest.mark.parametrize("prior", bnp.priors.BY_NAME)
 def test_a_pair_finds_two_clusters_or_is_refused_with_the_reason(prior, likelihood):
     names = {"prior": prior, "likelihood": likelihood}
@@ -43,7 +46,9 @@ def test_a_pair_finds_two_clusters_or_is_refused_with_the_reason(prior, likeliho
     assert np.isfinite(fit.criteria()["lpml"])
 
 
-@pytest.mark.parametrize("likelihood", [name for name in bnp.likelihoods.BY_NAME if name != "observed"])
+@pytest.mark.parametrize(
+    "likelihood", [name for name in bnp.likelihoods.BY_NAME if not name.endswith("observed")]
+)
 @pytest.mark.parametrize("prior", ["hmfm", "hdp"])
 def test_the_traced_log_likelihood_is_the_sum_over_the_rows(prior, likelihood):
     model = bnp.Model.from_dict({"prior": prior, "likelihood": likelihood})

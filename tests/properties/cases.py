@@ -23,7 +23,7 @@ def _first_model(pairs):
 MODELS = [_first_model([(prior, "normal")]) for prior in bnp.priors.BY_NAME] + [
     _first_model([(prior, likelihood) for prior in ("hmfm", *bnp.priors.BY_NAME)])
     for likelihood in bnp.likelihoods.BY_NAME
-    if likelihood != "normal"
+    if likelihood not in ("normal", "correlated_observed")  # the second takes only two groups
 ]
 
 

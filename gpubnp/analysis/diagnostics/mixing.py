@@ -45,8 +45,8 @@ def _listing(items: list[str], most: int = 4) -> str:
 def _about_the_start(trace: Trace, counts: np.ndarray) -> Iterator[str]:
     """A number of clusters is believed if it was reached from both sides, and then kept."""
     plan, k = trace.plan, int(counts[0, 0])
-    if not plan.model.likelihood.allocation_steps():
-        return
+    if not plan.model.likelihood.allocation_steps() or plan.model.likelihood.support == "mixed":
+        return  # a matching starts from both ends
     if np.ptp(counts) == 0:
         starts = trace.states("start_clusters") if "start_clusters" in trace.draws["states"] else np.array(k)
         # The search keeps a cluster only if the fit is much worse without it.

@@ -27,6 +27,7 @@ def all_warnings(trace: Trace, diagnosed: Mapping[str, Convergence] | None = Non
     """About the chains, the truncation and the model."""
     return [
         *about_scales(trace),
+        *about_exact_values(trace),
         *about_collinearity(trace),
         *warnings_of(trace, diagnosed),
         *about_new_group(trace),
@@ -120,3 +121,18 @@ def about_scales(trace: Trace) -> Iterator[str]:
                 f"The column {name} has only the values {', '.join(others)} and {last}, too few for clusters "
                 f"or a density to mean much; the likelihood {suited} gives each value's probability."
             )
+
+
+def about_exact_values(trace: Trace) -> Iterator[str]:
+    """Values on a grid form pairs that lie exactly on a line, to which rho = 1 or -1 gives all its mass."""
+    data, likelihood = trace.plan.data, trace.plan.model.likelihood
+    if likelihood.support != "mixed":
+        return
+    remedy = "If the values are rounded, fit correlated_normal; if they are labels, fit observed."
+    if shared := len(np.intersect1d(*(data.y[data.group_index == j] for j in (0, 1)))):
+        yield (
+            f"The two groups have {shared:,} value{'s' * (shared > 1)} in common. Under {likelihood.name} "
+            f"that happens only if rho is 1, so it draws rho towards 1. {remedy}"
+        )
+    elif likelihood.is_random("rho") and (np.abs(trace.posterior("rho")) > 0.9999).mean() > 0.05:
+        yield f"Many draws of rho are at 1 or -1, as when the values lie on a grid. {remedy}"

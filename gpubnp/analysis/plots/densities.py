@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from gpubnp.analysis.estimates import Estimates
 from gpubnp.analysis.natural_order import natural_order
 from gpubnp.analysis.plots.axis import ValueAxis, draw_histogram
+from gpubnp.analysis.plots.next_value import next_value
 from gpubnp.analysis.plots.style import (
     GREY,
     MOST_NAMES,
@@ -55,6 +56,8 @@ def density(
         shown = shown[natural_order(data.groups[shown])]
     if len(shown) > MOST_PANELS:
         raise InputError(f"groups names {len(shown):,} groups, but one plot has room for {MOST_PANELS}")
+    if fit._states.has_point_masses:
+        return next_value(fit, axis, shown, level)
     axis.refine(fit, shown)
     curves = fit.density(axis.points, groups=data.groups[shown], column=column, level=level)
     partition = None if fit._states.labels_are_known else fit.partition(loss)

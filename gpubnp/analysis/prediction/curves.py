@@ -67,8 +67,8 @@ def pooled_density(states: States, pool_of_group: np.ndarray, n_pools: int, poin
 
 def atoms_are_shared(states: States, column: int | None = None) -> bool:
     """Whether an atom gives the same density in every group, as it does without a parameter for each."""
-    if states.labels_are_known:
-        return True
+    if states.labels_are_known or states.has_point_masses:
+        return states.labels_are_known
     data = states.trace.plan.data
     y = data.y if data.y.ndim == 1 else data.y[:, column or 0]
     probe = grid_data(data, np.arange(len(data.groups)), y[~np.isnan(y)][:1], column)

@@ -26,7 +26,7 @@ def refined(states: States, whose: Whose, column: int | None, grid: np.ndarray, 
     A grid that serves is given back as it is.
     """
     support, probe = states.likelihood.support, states.thinned(PROBE_STATES)
-    if support == "labels":
+    if support in ("labels", "mixed"):
         return grid
     if isinstance(whose, np.ndarray):
         whose = whose[evenly(len(whose), PROBE_GROUPS)]

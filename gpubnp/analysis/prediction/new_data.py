@@ -20,6 +20,11 @@ def new_data(states: States, y: Any, group: Any) -> tuple[Dataset, bool]:
     fitted = states.trace.plan.data
     if states.labels_are_known:
         raise InputError("under the likelihood observed a value is its own cluster; density() predicts it")
+    if states.has_point_masses:
+        raise InputError(
+            f"under the likelihood {states.likelihood.name}, weights() predicts the values that a group has "
+            "shown, and density() new ones"
+        )
     if isinstance(y, Dataset):
         if group is not None:
             raise InputError("group goes with plain values, since a Dataset has its own groups")

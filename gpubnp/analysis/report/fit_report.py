@@ -24,6 +24,7 @@ from gpubnp.analysis.prediction.loo import loo_of, standard_error
 from gpubnp.analysis.prediction.ordinates import criteria
 from gpubnp.analysis.report.clusters import clusters, group_clusters, reader_loss
 from gpubnp.analysis.report.inputs import inputs, title
+from gpubnp.analysis.report.matching import predictions_and_matching
 from gpubnp.analysis.report.page import (
     SIGNATURE,
     details,
@@ -75,13 +76,14 @@ def report(fit: Estimates, loss: str | None = None) -> str:
     trace, model = fit._trace, f"{fit.model.prior.name} with {fit.model.likelihood.name}"
     diagnosed = diagnose(trace, summary.MOST_ELEMENTS)
     warnings = all_warnings(trace, diagnosed)
-    mixture = not fit._states.labels_are_known
-    shown = loss or reader_loss(fit.partition)
+    matched = fit._states.has_point_masses
+    mixture = not (fit._states.labels_are_known or matched)
+    shown = loss or (reader_loss(fit.partition) if mixture else "vi")
     return page(
         title(fit.data) or f"gpubnp fit: {model}",
         paragraph(f"Fitted by gpubnp, under {summary.headline(trace)}."),
         notices(warnings) or paragraph("The checks of the chains and the model found nothing amiss."),
-        *_densities(fit, shown),
+        *(predictions_and_matching(fit) if matched else _densities(fit, shown)),
         *_coefficients(fit, diagnosed),
         *(clusters(fit, shown) if mixture else ()),
         *(group_clusters(fit, loss or "vi") if "group_labels" in fit._states.dims else ()),
@@ -146,6 +148,8 @@ def _checks(fit: Estimates) -> Iterator[str]:
         yield first
         if rest:
             yield details("Checks of the other columns", *rest)
+    if fit._states.has_point_masses:  # then there are no criteria
+        return
     loo = loo_of(fit._states)
     found = criteria(loo.ordinates)
     rows = [

@@ -34,7 +34,8 @@ class PriorDraws:
         groups = None if groups is None else whole_number("groups", groups, 1, MAX_GROUPS)
         self.sizes, self.population = counts("sizes", sizes, groups, "group"), population
         kernel = self.model.likelihood
-        self.has_density = not (kernel.takes_columns or kernel.takes_units or kernel.support == "labels")
+        is_plain = not (kernel.takes_columns or kernel.takes_units)
+        self.has_density = is_plain and kernel.support not in ("labels", "mixed")
         if population is not None:
             whole_number("population", population, int(self.sizes.max()))
             refuse_past("rows in the populations", population * len(self.sizes), MAX_ROWS)

@@ -41,7 +41,7 @@ def curves_of(name: str, density: Callable[[np.ndarray], Any], n_groups: int) ->
 
 def posterior_curves(trace: Trace, level: float) -> Curves | None:
     states = States(trace)
-    if states.labels_are_known:
+    if states.labels_are_known or states.has_point_masses:
         return None
     # The sample quantiles of n states hold only (n - 1) / (n + 1) of the share that they name.
     widened = min(1.0, level * (len(states) + 1) / max(len(states) - 1, 1))

@@ -15,7 +15,7 @@ from gpubnp.samplers.moves.split_merge import SplitMerge
 from tests.priors.test_hmfm import NORMAL, fixed_posterior
 from tests.support.enumeration import assert_exact, assert_means, sample_tiny
 
-LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
+LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if not name.endswith("observed")]
 # Under their defaults, empty atoms lie too far apart in nine or ten coordinates for these moves alone to mix.
 NARROWER = {
     "full_normal": {"name": "full_normal", "k0": 1, "df": 8, "scale": [3, 6, 4]},
