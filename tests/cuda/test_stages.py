@@ -1,17 +1,18 @@
 """Every model's stages, as built for CUDA. Pick one with `-k`, such as `-k hmfm-normal`."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
-from gpubnp import Model
+from gpubnp import Model, elicitation, likelihoods, priors
 from gpubnp.model import declarations
 from gpubnp.samplers import warmup
 from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.split_merge import SplitMerge
-from gpubnp.samplers.plan import ChainSet
+from gpubnp.samplers.plan import ChainSet, FitPlan
 from tests.cuda.lockstep import assert_stages_agree
-from tests.cuda.models import SOME_GROUPS, Case, covering_cases, stages_of
+from tests.cuda.models import SETTINGS, SOME_GROUPS, Case, covering_cases, stages_of
 from tests.cuda.runs import assert_order_is_immaterial
 
 each_case = pytest.mark.parametrize(
@@ -60,4 +61,14 @@ def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
     plan = Case(Model()).plan(SOME_GROUPS, far_starts=True, draws=2)
     wanted = {stage for stage in stages_of(plan) if re.search("search|jump|births|handover", stage)}
     assert "search_rescue" in assert_stages_agree([ChainSet(plan, range(4))], wanted)
+    assert_order_is_immaterial([ChainSet(plan, range(1))])
+
+
+def test_a_matching_of_more_values_than_lanes(gpu):
+    model = Model(priors.Additive(mass=25, z=0.2), likelihoods.CorrelatedObserved())
+    data = elicitation.simulate(model, [90, 80], seed=1)[0]
+    plan = FitPlan(model, data, replace(SETTINGS, warmup=4, draws=2))
+    assert plan.encoding.kernel_values["n_values"] - plan.encoding.kernel_values["n_first"] > 32
+    wanted = {stage for stage in stages_of(plan) if re.search("match|observed", stage)}
+    assert assert_stages_agree([ChainSet(plan, range(2))], wanted) == wanted
     assert_order_is_immaterial([ChainSet(plan, range(1))])

@@ -106,9 +106,12 @@ def estimates(fit, value):
     return traced, of_states
 
 
-def assert_matches(prior, law, likelihood, counts, allowance):
+def assert_matches(prior, law, likelihood, counts, allowance, thin=1):
     (data, value), exact = data_of(counts), exact_means(law, likelihood, counts)
-    model, length = bnp.Model(prior, likelihood), {"warmup": 200, "draws": 4000, "thin": 3, "state_every": 40}
+    model, length = (
+        bnp.Model(prior, likelihood),
+        {"warmup": 200, "draws": 4000, "thin": thin, "state_every": 40},
+    )
     fits = bnp.sample(model, [data] * 12, chains=1, seed=1, keep="labels", workers=1, **length)
     traced, of_states = zip(*(estimates(fit, value) for fit in fits), strict=True)
     found = {name: (np.array([one[name] for one in traced]), exact[name]) for name in traced[0]}
@@ -145,7 +148,7 @@ CASES = {
     ),
     "additive": (Additive(mass=Gamma(4, 2), z=Beta(3, 3)), random_additive_law, FIXED, FEW, 0),
     "additive-many": (Additive(mass=1.5, z=0.3), lambda: additive_law(1.5, 0.3), RANDOM, MANY, 0),
-    "corm-stable": (CoRM(sigma=0.3, phi=2), lambda: by_counts(stable_law(0.3, 2)), FIXED, MANY, DUST),
+    "corm-stable": (CoRM(sigma=0.3, phi=2), lambda: by_counts(stable_law(0.3, 2)), FIXED, MANY, DUST, 3),
     "corm-beta": (
         CoRM(directing="beta", mass=2, phi=0.7),
         lambda: by_counts(beta_law(2, 0.7)),
