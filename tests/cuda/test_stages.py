@@ -1,17 +1,18 @@
 """Every model's stages, as built for CUDA. Pick one with `-k`, such as `-k hmfm-normal`."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
-from gpubnp import Model, priors
+from gpubnp import Model, elicitation, likelihoods, priors
 from gpubnp.model import declarations
 from gpubnp.samplers import warmup
 from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.split_merge import SplitMerge
-from gpubnp.samplers.plan import ChainSet
+from gpubnp.samplers.plan import ChainSet, FitPlan
 from tests.cuda.lockstep import assert_stages_agree
-from tests.cuda.models import SOME_GROUPS, Case, covering_cases, stages_of
+from tests.cuda.models import SETTINGS, SOME_GROUPS, Case, covering_cases, stages_of
 from tests.cuda.runs import assert_order_is_immaterial
 
 each_case = pytest.mark.parametrize(
@@ -49,7 +50,7 @@ def test_the_order_is_immaterial_to_the_search():
 
 
 @pytest.mark.parametrize("n_bins", [0, 12])
-def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
+def test_far_starts_and_frequent_jumps(n_bins, real_code, monkeypatch):
     monkeypatch.setattr(warmup, "LEAST_FAR_WARMUP", 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
     monkeypatch.setattr(SplitMerge, "n_steps", 16)
@@ -63,7 +64,7 @@ def test_far_starts_and_frequent_jumps(n_bins, gpu, monkeypatch):
     assert_order_is_immaterial([ChainSet(plan, range(1))])
 
 
-def test_the_jumps_of_inverse_gaussian_weights(gpu, monkeypatch):
+def test_the_jumps_of_inverse_gaussian_weights(real_code, monkeypatch):
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 1)
     monkeypatch.setattr(SplitMerge, "n_steps", 8)
     monkeypatch.setattr(split_merge, "MANY_ATOMS", 1)
@@ -72,4 +73,14 @@ def test_the_jumps_of_inverse_gaussian_weights(gpu, monkeypatch):
     plan = Case(Model(prior)).plan(SOME_GROUPS, warmup=16, draws=2)
     wanted = {stage for stage in stages_of(plan) if re.search("jump|births|inverse_gaussian", stage)}
     assert assert_stages_agree([ChainSet(plan, range(4))], wanted) == wanted
+    assert_order_is_immaterial([ChainSet(plan, range(1))])
+
+
+def test_a_matching_of_more_values_than_lanes(real_code):
+    model = Model(priors.Additive(mass=25, z=0.2), likelihoods.CorrelatedObserved())
+    data = elicitation.simulate(model, [90, 80], seed=1)[0]
+    plan = FitPlan(model, data, replace(SETTINGS, warmup=4, draws=2))
+    assert plan.encoding.kernel_values["n_values"] - plan.encoding.kernel_values["n_first"] > 32
+    wanted = {stage for stage in stages_of(plan) if re.search("match|observed", stage)}
+    assert assert_stages_agree([ChainSet(plan, range(2))], wanted) == wanted
     assert_order_is_immaterial([ChainSet(plan, range(1))])

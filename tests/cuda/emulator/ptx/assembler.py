@@ -148,7 +148,8 @@ class Program:
         values = [word for word in words if word != address]
         if opcode.startswith(("atom", "red")):
             result = values[0] if len(values) == 2 else "%unused"
-            return self._emit(opcode, result, base, values[-1], offset=int(offset or 0))
+            self._emit(opcode, result, base, values[-1], offset=int(offset or 0))
+            return
         elements, size = re.findall(r"[-%\w]+", values[0]), int(re.search(r"\d+$", opcode)[0]) // 8
         for i, element in enumerate(elements):
             alignment, at = size if i else size * len(elements), int(offset or 0) + i * size
