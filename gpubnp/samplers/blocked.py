@@ -1,5 +1,6 @@
 """The blocked Gibbs sweep that serves every model: allocate, tally, prior, likelihood."""
 
+from gpubnp.model.declarations import stages
 from gpubnp.model.steps import TALLY, at_start, from_sweep
 from gpubnp.samplers.moves.base_moves import BaseMoves
 from gpubnp.samplers.moves.split_merge import SplitMerge
@@ -27,7 +28,7 @@ def program(target: Target, settings: Settings) -> Program:
     if prior.has_dust and allocation:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()
-    parts = warmup.parts | ({"SplitMerge": jumps.kernel_values(settings.tuning)} if jumps else base.parts)
-    if any(step.stage == f"{likelihood.kernel}_link" for step in steps):
-        parts["Links"] = {"prior": prior.struct, "likelihood": likelihood.struct}
+    parts = warmup.parts | (jumps.parts(settings.tuning) if jumps else base.parts)
+    for struct in sorted({"Links", "Matching"} & {stages()[step.stage].struct for step in steps}):
+        parts[struct] = {"prior": prior.struct, "likelihood": likelihood.struct}
     return Program(tuple(steps), parts)

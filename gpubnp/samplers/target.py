@@ -9,6 +9,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.data.layout import Layout
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.choice import check_data
+from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
 from gpubnp.samplers.starts import seeds_of
@@ -38,10 +39,16 @@ class Target:
         return seeds_of(axes[:, self.layout.order]) if len(axes) else np.empty(0, int)
 
     @property
+    def most_clusters(self) -> int:
+        """That a start or the search may make."""
+        return int(min(self.model.prior.most_clusters, MAX_ATOMS))
+
+    @property
     def atom_seconds(self) -> float:
         """A rough cost of a Gibbs sweep of one chain on a core, for each atom."""
         rows = self.layout.n_rows if self.model.likelihood.allocation_steps() else 0
-        return (1.3e-9 + 2e-10 * max(1, self.encoding.n_axes)) * rows + 1.5e-8 * self.layout.n_groups + 3e-7
+        of_rows = (1.3e-9 + 2e-10 * max(1, self.encoding.n_axes)) * rows
+        return of_rows + 1.5e-8 * self.layout.n_groups + 3e-7 + self.encoding.atom_seconds
 
     @property
     def sweep_seconds(self) -> float:

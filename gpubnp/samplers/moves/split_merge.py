@@ -9,6 +9,7 @@ import numpy as np
 
 from gpubnp.model.declarations import stages, structs
 from gpubnp.model.steps import Step
+from gpubnp.priors.hmfm import HMFM
 from gpubnp.samplers.moves.bins import binned
 from gpubnp.samplers.target import Target
 
@@ -20,6 +21,12 @@ MOST_STEPS = 250
 MOST_EVERY = 4
 # Sudden births and deaths (births.cuh). One task makes them, so they are left out on large data.
 MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
+# Under inverse Gaussian weights the Gibbs sweeps open no cluster even on small data, so the jumps get their
+# greatest share. With up to this many groups, births then repay their cost at any number of atoms.
+FEW_GROUPS = 10
+# Sudden splits and mergers (sudden_splits.cu) come in runs, which share the rows' densities.
+MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, SUDDEN_EVERY = 4096, 64, 10
+LEAST_RELIANCE = 0.2
 TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.cuh)
 
 
@@ -31,11 +38,12 @@ def haste(n_atoms: float) -> float:
 @dataclass(frozen=True)
 class SplitMerge:
     target: Target
+    prior: HMFM
 
     @classmethod
     def of(cls, target: Target) -> "SplitMerge | None":
-        served = target.model.prior.struct == "Hmfm" and f"{target.model.likelihood.kernel}_jump" in stages()
-        return cls(target) if served else None
+        prior, has_coordinates = target.model.prior, f"{target.model.likelihood.kernel}_jump" in stages()
+        return cls(target, prior) if isinstance(prior, HMFM) and has_coordinates else None
 
     @cached_property
     def n_coordinates(self) -> int:
@@ -69,17 +77,39 @@ class SplitMerge:
         return 1e-9 * (forces + 3 * groups + 10 * self.n_coordinates + 0.1 * self.n_coordinates**2)
 
     @property
-    def share(self) -> float:
-        """Their time over that of the Gibbs sweeps."""
+    def has_sudden_splits(self) -> bool:
+        layout, is_normal = self.target.layout, self.target.model.likelihood.struct == "Normal"
+        is_served = is_normal and self.prior.is_dirichlet and self.prior.has_neighbours
+        return is_served and layout.n_rows <= MOST_SUDDEN_ROWS and layout.n_groups <= MOST_SUDDEN_GROUPS
+
+    @property
+    def need(self) -> float:
         rows, groups = self.target.layout.n_rows, self.target.layout.n_groups
         need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
-        return max(need * min(1, MANY_GROUPS / groups), LEAST_SHARE)
+        return (need if self.prior.is_dirichlet else MOST_SHARE) * min(1, MANY_GROUPS / groups)
+
+    @property
+    def reliance(self) -> float:
+        """The smaller the data, the more of the work sudden splits take from the other moves."""
+        return min(max(self.need, LEAST_RELIANCE), 1) if self.has_sudden_splits else 1
+
+    @property
+    def share(self) -> float:
+        """Their time over that of the Gibbs sweeps."""
+        return max(self.need, LEAST_SHARE) * self.reliance
+
+    @property
+    def many_atoms(self) -> int:
+        return MANY_ATOMS if self.prior.is_dirichlet or self.target.layout.n_groups > FEW_GROUPS else 1
+
+    @property
+    def n_births(self) -> int:
+        return math.ceil(BIRTHS * self.reliance**2)
 
     def relative_cost(self, n_atoms: float) -> float:
         """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
-        return 0.45 * (
-            1 + self.share * haste(n_atoms) + 2 * BIRTHS / BIRTHS_EVERY / n_atoms * (n_atoms >= MANY_ATOMS)
-        )
+        births = 2 * self.n_births / BIRTHS_EVERY / n_atoms * (n_atoms >= self.many_atoms)
+        return 0.45 * (1 + self.share * haste(n_atoms) + births + 0.4 * self.has_sudden_splits)
 
     def rate(self, n_bins: int) -> float:
         """Jumps in a sweep. Each also sums over the rows twice."""
@@ -90,6 +120,13 @@ class SplitMerge:
     def every(self) -> int:
         """Rare jumps need not be asked for in each sweep. Few values keep like fits in one batch."""
         return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(10) < 1 else 1
+
+    def parts(self, tuning: int) -> dict[str, dict[str, Any]]:
+        parts = {"SplitMerge": self.kernel_values(tuning)}
+        if self.has_sudden_splits:  # more groups make a sweep cost more, and a jump less likely
+            attempts = min(8 + self.target.layout.n_groups, 24)
+            parts["SuddenSplits"] = {"prior": "Hmfm", "likelihood": "Normal", "attempts": attempts}
+        return parts
 
     def kernel_values(self, tuning: int) -> dict[str, Any]:
         encoding, n_bins = self.target.encoding, self.n_bins
@@ -103,8 +140,8 @@ class SplitMerge:
             "rate": 1.5 * self.every * self.rate(n_bins),
             "rate_on_rows": 1.5 * self.every * self.rate(0),
             "n_steps": self.n_steps,
-            "many_atoms": MANY_ATOMS,
-            "n_births": BIRTHS,
+            "many_atoms": self.many_atoms,
+            "n_births": self.n_births,
             "tiny_gamma": TINY_GAMMA,
             "tuning": tuning,
             "n_coordinates": self.n_coordinates,
@@ -116,8 +153,11 @@ class SplitMerge:
     def steps(self) -> list[Step]:
         """Last before the allocation, since they leave the labels without meaning."""
         kernel = self.target.model.likelihood.kernel
-        sudden = ("handover", "births") if self.target.layout.n_rows <= MOST_BIRTH_ROWS else ()
+        # No inverse Gaussian weight is ever nil, so those need no handover.
+        sudden = ["handover"] * self.prior.is_dirichlet + ["births"] * self.prior.has_neighbours
+        sudden = sudden if self.target.layout.n_rows <= MOST_BIRTH_ROWS else []
         steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
+        steps += [Step("sudden_splits", every=SUDDEN_EVERY)] * self.has_sudden_splits
         return steps + [
             Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")
         ]

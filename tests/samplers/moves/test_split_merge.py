@@ -15,7 +15,7 @@ from gpubnp.samplers.moves.split_merge import SplitMerge
 from tests.priors.test_hmfm import NORMAL, fixed_posterior
 from tests.support.enumeration import assert_exact, assert_means, sample_tiny
 
-LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if name != "observed"]
+LIKELIHOODS = [name for name in bnp.likelihoods.BY_NAME if not name.endswith("observed")]
 # Under their defaults, empty atoms lie too far apart in nine or ten coordinates for these moves alone to mix.
 NARROWER = {
     "full_normal": {"name": "full_normal", "k0": 1, "df": 8, "scale": [3, 6, 4]},
@@ -28,11 +28,12 @@ def leave_it_to_the_jumps(monkeypatch, move="splits"):
 
     def without_gibbs(prior, layout):
         steps = update_steps(prior, layout)
-        return [at_start([step])[0] if step.stage == "hmfm_components" else step for step in steps]
+        return [at_start([step])[0] if step.stage.endswith("components") else step for step in steps]
 
     monkeypatch.setattr(HMFM, "update_steps", without_gibbs)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: move == "splits")
-    for name, value in {"MANY_ATOMS": 1, "BIRTHS_EVERY": 1, "BIRTHS": 4 * (move == "births")}.items():
+    settings = {"MANY_ATOMS": 1, "BIRTHS_EVERY": 1, "BIRTHS": 4 * (move == "births"), "MOST_SUDDEN_ROWS": 0}
+    for name, value in settings.items():
         monkeypatch.setattr(split_merge, name, value)
 
 
@@ -51,6 +52,26 @@ def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
     assert_exact(
         bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500, thin=3
     )
+
+
+@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6)])
+def test_sudden_splits_in_every_sweep_keep_the_posterior(lam, gamma, monkeypatch):
+    monkeypatch.setattr(split_merge, "SUDDEN_EVERY", 1)
+    assert_exact(bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500)
+
+
+def test_sudden_splits_loosen_the_number_of_clusters_of_small_data(monkeypatch):
+    y = np.random.default_rng(0).normal(np.tile([0, 1.5], 400), 1)
+    model, data = bnp.Model(HMFM(lam=3, gamma=0.5)), bnp.Dataset(y, np.arange(800) // 400)
+
+    def correlation():
+        fit = bnp.sample(model, data, chains=8, draws=200, thin=50, seed=1, workers=1)
+        k = fit.to_datatree()["posterior"]["n_clusters"].values
+        return np.corrcoef(k[:, 1:].ravel(), k[:, :-1].ravel())[0, 1]
+
+    with_them = correlation()
+    monkeypatch.setattr(split_merge, "MOST_SUDDEN_ROWS", 0)
+    assert with_them < correlation() - 0.15
 
 
 @pytest.mark.parametrize("gamma", [0.008, 0.4])
@@ -88,6 +109,7 @@ def test_they_cross_between_numbers_of_clusters_where_the_gibbs_sampler_is_froze
 
     with_jumps = changes()
     monkeypatch.setattr(split_merge, "BIRTHS", 0)
+    monkeypatch.setattr(split_merge, "MOST_SUDDEN_ROWS", 0)
     monkeypatch.setattr(SplitMerge, "rate", lambda *_: 0)
     assert with_jumps > 10 * (1 + changes())
 
