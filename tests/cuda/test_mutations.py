@@ -3,11 +3,13 @@
 import pytest
 
 from gpubnp import Model
+from gpubnp.engine.backends import choose_backend
+from gpubnp.engine.runner import Runner
 from gpubnp.samplers.plan import ChainSet
-from tests.cuda.emulator import emulated_gpu
+from tests.cuda.emulator import DeviceFault, emulated_gpu, ptx
 from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import Case
-from tests.cuda.runs import assert_order_is_immaterial
+from tests.cuda.runs import assert_order_is_immaterial, finish
 
 BLOCKS = [ChainSet(Case(Model()).plan((37, 5, 41), warmup=3, draws=2), range(2))]
 
@@ -47,3 +49,17 @@ def test_unbroken_kernels_pass():
 def test_a_broken_kernel_fails(old, new, words):
     with pytest.raises(AssertionError, match=words):
         check(in_the_tally(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "sizes"),
+    [
+        pytest.param("atomicAdd(&counter, 1);", "++counter;", (3, 2, 4) * 5, id="no atomic"),
+        pytest.param("opened_here;\n  }\n  team.sync();", "opened_here;\n  }", (150, 140), id="one barrier"),
+    ],
+)
+def test_a_race_is_found_and_placed(old, new, sizes):
+    blocks = [ChainSet(Case(Model()).plan(sizes, warmup=30, draws=2), range(2))]
+    with emulated_gpu(edit=in_the_tally(old, new), engine=ptx), pytest.raises(DeviceFault) as fault:
+        finish(Runner(choose_backend("cuda"), blocks))
+    assert fault.match(r"count_labels_stage.* a race between .* tally.cu:\d+ and .*tally.cu:\d+")

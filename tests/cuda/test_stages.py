@@ -27,7 +27,9 @@ def test_the_cases_cover_every_stage():
 
 
 @each_case
-def test_each_stage_agrees_with_the_cpu(case, stages, real_code):
+def test_each_stage_agrees_with_the_cpu(case, stages, real_code, monkeypatch):
+    monkeypatch.setattr(SplitMerge, "n_steps", 4)  # a whole trajectory on the large data takes many seconds
+    monkeypatch.setattr(split_merge, "BIRTHS", 8)
     left = stages | {"record_draw"}
     for plan in case.plans:
         left -= assert_stages_agree([ChainSet(plan, range(3))], left) if left else set()
@@ -36,7 +38,7 @@ def test_each_stage_agrees_with_the_cpu(case, stages, real_code):
 
 @each_case
 def test_the_order_of_lanes_and_warps_is_immaterial(case, stages, monkeypatch):
-    monkeypatch.setattr(SplitMerge, "n_steps", 8)  # a whole trajectory on the large data takes many seconds
+    monkeypatch.setattr(SplitMerge, "n_steps", 8)
     if stages == case.stages:
         assert_order_is_immaterial([ChainSet(case.large_plan(warmup=2, draws=2), range(1))])
     small = [case.plan(sizes, i, warmup=10) for i, sizes in enumerate([(5, 34), (3, 1)])]

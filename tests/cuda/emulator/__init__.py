@@ -90,7 +90,7 @@ def emulated_gpu(
     `reverse` turns round the order of blocks, warps and lanes, and changes the poison. `claims_free` is the
     memory that the device reports, if that is not what it has. `count` is the number of cards in the
     machine, of which a process uses one. `edit` changes the source of the kernels. The `engine` is `kernels`,
-    which builds them for the host and checks each index, or `ptx`, which interprets NVRTC's code and finds races.
+    which builds them for the host and checks each index, or `ptx`, which runs NVRTC's code and finds races.
     """
     device = Device(reverse, 0x7F if reverse else 0xFF, memory, claims_free, count, edit, engine)
     real = sys.modules.get("cupy")

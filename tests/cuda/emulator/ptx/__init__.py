@@ -1,4 +1,4 @@
-"""Runs the PTX that NVRTC makes for a card, fully optimised, on the emulator's fibers, and watches for races."""
+"""Runs NVRTC's fully optimised PTX on the emulator's fibers, and watches for races."""
 
 import ctypes
 import re

@@ -39,7 +39,7 @@ class Program:
         ptx = re.sub(r"//.*", "", ptx.partition(".section")[0])
         self._size, self._rows, self._values, self._addresses = 8 * len(FIXED), [], {3: 1}, {}
         self._shared = {name: slot for slot, name in enumerate(FIXED)}
-        self.opcodes, self.sites, self.functions = {}, [], {}
+        self.sites, self.functions = [], {}
         self._variables = [self._variable(*parts) for parts in _VARIABLE.findall(ptx)]
         found = _FUNCTION.findall(ptx)
         for _, result, name, parameters, _ in found:
@@ -48,9 +48,8 @@ class Program:
         for kind, _, name, _, body in found:
             self._assemble(self.functions[name], body, kind == "entry")
 
-        numbers = {opcode: i for i, opcode in enumerate(sorted({row[0] for row in self._rows}))}
-        self.opcodes = numbers
-        self.code = np.array([(numbers[opcode], *rest) for opcode, *rest in self._rows], np.int32)
+        self.opcodes = {opcode: i for i, opcode in enumerate(sorted({row[0] for row in self._rows}))}
+        self.code = np.array([(self.opcodes[opcode], *rest) for opcode, *rest in self._rows], np.int32)
         self.lanes = np.full((LANES, self._size + -self._size % 16), 0xFF, np.uint8)
         slots, starts = self.lanes.view(np.uint64), [lane.ctypes.data for lane in self.lanes]
         slots[:, list(self._values)] = np.array(list(self._values.values()), np.uint64)

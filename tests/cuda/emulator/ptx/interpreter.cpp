@@ -47,7 +47,7 @@ T saturated(double x) {
 struct Lane {
   const Instruction* code;
   uint64_t *slots, n_bytes;
-  int lane, epoch = 0, site = 0;
+  int lane, epoch = 0, site = 0, carry = 0;
   const Instruction* now = nullptr;
 
   template <class T>
@@ -70,6 +70,10 @@ struct Lane {
   INLINE unsigned shift(int operand) const { return get<unsigned>(operand); }
   INLINE uint64_t ones(int operand) const {
     return shift(operand) < 64 ? (1ull << shift(operand)) - 1 : ~0ull;
+  }
+  INLINE uint32_t carrying(uint64_t sum) {
+    carry = sum >> 32 != 0;
+    return uint32_t(sum);
   }
   template <class T>
   INLINE T divisor(T x) const {

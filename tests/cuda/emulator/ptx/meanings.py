@@ -56,6 +56,16 @@ INTEGER = ANY | {
     "bfe": "T(T(a >> shift(2)) << (N - shift(3))) >> (N - shift(3))",
     "low": "a & (~0ull >> (64 - N / 2))",
     "high": "a >> N / 2",
+    "add.cc": "carrying(uint64_t(a) + b)",
+    "addc.cc": "carrying(uint64_t(a) + b + carry)",
+    "addc": "a + b + carry",
+    "sub.cc": "carrying(uint64_t(a) - b)",
+    "subc.cc": "carrying(uint64_t(a) - b - carry)",
+    "subc": "a - b - carry",
+    "mad.lo.cc": "carrying(uint64_t(a * b) + c)",
+    "madc.lo.cc": "carrying(uint64_t(a * b) + c + carry)",
+    "madc.hi.cc": "carrying((uint64_t(a) * b >> 32) + c + carry)",
+    "madc.hi": "(uint64_t(a) * b >> 32) + c + carry",
     "pack": "b << N / 2 | (a & (~0ull >> (64 - N / 2)))",
 }
 COMPARISONS = {"eq": "a == b", "ne": "a < b || a > b", "lt": "a < b", "le": "a <= b", "gt": "a > b"}
