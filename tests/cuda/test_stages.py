@@ -31,7 +31,7 @@ def test_each_stage_agrees_with_the_cpu(case, stages, real_code, monkeypatch):
     monkeypatch.setattr(SplitMerge, "n_steps", 4)  # a whole trajectory on the large data takes many seconds
     monkeypatch.setattr(split_merge, "BIRTHS", 8)
     left = stages | {"record_draw"}
-    for plan in case.plans:
+    for plan in replace(case).plans:  # planned afresh
         left -= assert_stages_agree([ChainSet(plan, range(3))], left) if left else set()
     assert not left
 
