@@ -38,7 +38,7 @@ class Warmup:
     first_round: int = 0  # of the search; the sweeps before it only settle the first labels
     end: int = 0  # of the search, or zero if there is none
     ending: Ending = Ending.STAY
-    rescue: int = 0  # the sweep in which a far start is compared with the search's answer
+    rescue: int = 0  # the sweep in which a chain that started elsewhere is compared with the search's answer
     penalty: float = 0
     score_stage: str = ""
     has_jumps: bool = False
@@ -69,7 +69,7 @@ class Warmup:
             first_round + most // ROUND_SWEEPS * ROUND_SWEEPS,
             f"{target.model.likelihood.kernel}_score",
         )
-        rescue = is_far * sweeps * 4 // 5
+        rescue = {Ending.FAR: sweeps * 4 // 5, Ending.BESIDE: sweeps * 19 // 20, Ending.STAY: 0}[ending]
         return cls(
             HELD_SWEEPS, first_round, end, ending, rescue, penalty, stage, has_jumps, target.most_clusters
         )
@@ -125,7 +125,7 @@ class Warmup:
             for s in (score, judge, save)
         ]
         if self.ending != Ending.STAY:
-            steps += in_sweep(self.end, [score, Step("search_finish")])
+            steps += in_sweep(self.end, [score, Step("search_finish"), save])
         if self.rescue:
             steps += in_sweep(self.rescue, [Step("search_shares"), score, Step("search_rescue")])
         return steps

@@ -23,7 +23,7 @@ each_case = pytest.mark.parametrize(
 def test_the_cases_cover_every_stage():
     covered = set().union(*(stages for _, stages in covering_cases()))
     declared = {name for name, x in declarations.stages().items() if x.source.parent.name != "analysis"}
-    assert declared - covered == {"search_rescue"}  # which has a test of its own
+    assert declared == covered
 
 
 @each_case

@@ -83,6 +83,15 @@ def test_a_constant_count_is_reached_from_both_sides_and_needs_no_second_round()
     assert fit._trace.plan.settings.first_warmup is None and warnings_of(fit._trace) == []
 
 
+def test_a_chain_that_cannot_merge_its_extra_cluster_takes_the_answer_and_is_no_evidence(monkeypatch):
+    monkeypatch.setattr(SplitMerge, "n_steps", 1)  # so sudden that no merger is accepted
+    fit = bnp.sample(bnp.Model(), bnp.Dataset(*separated(200, 25, 5, seed=5)), seed=1, draws=20)
+    assert (fit._trace.posterior("n_clusters") == 5).all() and (
+        fit._trace.states("start_clusters") == 5
+    ).all()
+    assert any("no chain came there from more" in warning for warning in warnings_of(fit._trace))
+
+
 @pytest.mark.parametrize(("prior", "clumps"), [("hmfm", 20), ("hdp", 30), ("hcrv", 40)])
 def test_many_narrow_clusters_far_apart_are_found(prior, clumps):
     truth = np.repeat(np.arange(clumps), 20)

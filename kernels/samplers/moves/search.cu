@@ -149,15 +149,19 @@ STAGE(search_finish, Search, per_chain)
 
 // A chain is stuck if it fits much worse, or if it has spare clusters that fit no better and has hardly added
 // an atom. With many groups, `hmfm` can hold every cluster two or three times over, and never leave.
+// After a far start it goes on as if it had had none. After a start beside the search's answer, it takes
+// that.
 DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
   int missing = search.saved_clusters[0] - chain.n_clusters[0];
   double loss = search.score_to_beat[0] - chain.total_score(task.team);
   bool is_frozen = search.has_jumps && chain.n_added[0] < kLeastAdded;
   bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0)) ||
                  (is_frozen && missing < 0 && loss > search.penalty * missing);
+  bool above = is_above(chain, search);
+  if (!search.starts_far) is_lost = is_frozen && above && missing < 0;  // the search has refused that cut
   task.team.write(search.action[0], is_lost ? kUndo : kWait);
   if (!is_lost) return;
-  task.team.write(chain.start_clusters[0], search.saved_clusters[0] + is_above(chain, search));
+  task.team.write(chain.start_clusters[0], search.saved_clusters[0] + (above && search.starts_far));
   task.team.write(chain.home_clusters[0], search.saved_clusters[0]);
 }
 STAGE(search_rescue, Search, per_chain)
