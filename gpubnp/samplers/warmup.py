@@ -18,6 +18,8 @@ from gpubnp.samplers.target import Target
 LEAST_GROUPS, LEAST_ROWS = 20, 2000
 # With more of either, they would take too long to forget a far start.
 MOST_FAR_GROUPS, MOST_FAR_ROWS = 300, 30_000
+# With no more than these the jumps can merge a spare cluster, so one that stays is likely to be real.
+MOST_MERGING_GROUPS = 128
 LEAST_WARMUP, LEAST_FAR_WARMUP = 100, 1000
 HELD_SWEEPS = 12  # in which new labels stay as they are, while the hyperparameters come to match them
 ROUND_SWEEPS = 3
@@ -69,7 +71,8 @@ class Warmup:
             first_round + most // ROUND_SWEEPS * ROUND_SWEEPS,
             f"{target.model.likelihood.kernel}_score",
         )
-        rescue = {Ending.FAR: sweeps * 4 // 5, Ending.BESIDE: sweeps * 19 // 20, Ending.STAY: 0}[ending]
+        may_freeze = has_jumps and layout.n_groups > MOST_MERGING_GROUPS
+        rescue = sweeps * 4 // 5 if is_far else may_freeze * sweeps * 19 // 20
         return cls(
             HELD_SWEEPS, first_round, end, ending, rescue, penalty, stage, has_jumps, target.most_clusters
         )

@@ -158,7 +158,7 @@ DEVICE void search_rescue(Task task, const Chain& chain, const Search& search) {
   bool is_lost = loss > search.penalty * (kRescuePenalties + (missing > 0 ? missing : 0)) ||
                  (is_frozen && missing < 0 && loss > search.penalty * missing);
   bool above = is_above(chain, search);
-  if (!search.starts_far) is_lost = is_frozen && above && missing < 0;  // the search has refused that cut
+  if (!search.starts_far) is_lost = above && missing < 0 && chain.n_added[0] == 0;
   task.team.write(search.action[0], is_lost ? kUndo : kWait);
   if (!is_lost) return;
   task.team.write(chain.start_clusters[0], search.saved_clusters[0] + (above && search.starts_far));
