@@ -152,7 +152,8 @@ def test_signals_stop_the_command_and_the_same_command_goes_on(tmp_path, monkeyp
         os.kill(process.pid, signal.SIGTERM)
         errors = process.communicate()[1]
     assert process.returncode == 1
-    assert errors.endswith("gpubnp: stopped; the same command goes on from here\n"), errors
+    # A signal inside a library's start-up can make Python add remarks of its own as it exits.
+    assert "gpubnp: stopped; the same command goes on from here\n" in errors, errors
     assert not (out / lock.LEASE_FILE).exists()
     for place in (out, tmp_path / "unbroken.zarr"):
         assert main([*map(str, words), "--out", str(place)]) == 0
