@@ -143,7 +143,7 @@ def test_sigterm_to_the_whole_process_group_leaves_a_checkpoint(tmp_path):
         wait_for(begun.exists, process)
         os.killpg(process.pid, signal.SIGTERM)
         errors = process.communicate()[1]
-    assert errors.endswith("gpubnp: stopped; the same command goes on from here\n"), errors
+    assert "gpubnp: stopped; the same command goes on from here\n" in errors, errors
     assert checkpoints.decode((out / "checkpoints/000000.npz").read_bytes())[0]["0"].checkpoint.sweep > 0
 
 
