@@ -1,30 +1,33 @@
-"""Prints the figures of docs/gpu.md: memory per chain, and an ESTIMATE of an A100's speed. Needs no GPU."""
+"""Prints the figures of docs/gpu.md: memory, the instructions of a sweep, and a MODEL of an A100's time.
 
+It needs no GPU, but the tests' packages: run `scripts/setup test` first.
+"""
+
+import argparse
 import re
-import subprocess
-import tempfile
-from collections import Counter
-from importlib.metadata import files
+from collections import defaultdict
 
+import numpy as np
 from dask.utils import format_bytes
 
 import gpubnp as bnp
-from gpubnp.doctor.compiling import compile_for
+from benchmarks.a100 import sweep_seconds
+from benchmarks.common import figure
+from benchmarks.counted import CountedStep, Counts, counted_steps
 from gpubnp.doctor.trials import simulated
-from gpubnp.engine.backends.cuda_source import cuda_source
 from gpubnp.engine.memory import BatchMemory
 from gpubnp.engine.runner import first_capacity
-from gpubnp.model.declarations import stages
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 
-PEAK = 108 * 4 * 32 * 1.41e9  # multiprocessors, schedulers, lanes, hertz
-SHARES_OF_PEAK = (0.3, 0.05)  # assumed
-ATOMS = 10
 SHAPES = ((2, 25), (25, 1000), (10_000, 100))
+CASES = ("memory", "hmfm:3x200", "hmfm:10000x100")
+MEANS = np.array([-6, -2, 2, 6.0])
+SMALL_ROWS, FULL_CARD = 20_000, 8192  # the chains of a study's batch
+USUAL = Settings(seed=1)
 
 
-def memory():
+def memory() -> None:
     print("groups x rows   prior  atoms   each chain   shared data")
     for groups, rows in SHAPES:
         data = simulated(bnp.Model(), [rows] * groups, 0)
@@ -37,53 +40,82 @@ def memory():
             )
 
 
-def loops(stage):
-    """The stage's operations for sm_80, and the range of each loop."""
-    tool = next(file.locate() for file in files("nvidia-cuda-nvdisasm") if file.stem == "nvdisasm")
-    with tempfile.NamedTemporaryFile() as cubin:
-        cubin.write(compile_for("sm_80", cuda_source(stages()[stage].source)).cubin)
-        cubin.flush()
-        text = subprocess.run([tool, "-c", cubin.name], capture_output=True, text=True, check=True).stdout
-    operations, labels, found = [], {}, []
-    for line in text.split(f"\n.text.{stage}_stage:")[1].split("//-----")[0].splitlines():
-        if label := re.match(r"(\.L_\w+):", line):
-            labels[label[1]] = len(operations)
-        elif operation := re.match(r"\s+/\*\w+\*/\s+(?:@\S+ )?(\w+)", line):
-            operations.append(operation[1])
-            if (target := re.search(r"BRA.*\((\.L_\w+)\)", line)) and target[1] in labels:
-                found.append(range(labels[target[1]], len(operations)))
-    return operations, found
+def four_clusters(groups: int, rows: int) -> bnp.Dataset:
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(groups), rows)
+    below = rng.dirichlet(np.ones(len(MEANS)), groups).cumsum(axis=1)[group, :-1]
+    return bnp.Dataset(rng.normal(MEANS[(below < rng.random((len(group), 1))).sum(axis=1)]), group)
 
 
-def per_pass(operations, found, marker, without=()):
-    """The length of the first loop with `marker`, over the times that it was unrolled."""
-    for loop in found:
-        counts = Counter(operations[i] for i in loop)
-        if counts[marker] and not any(counts[name] for name in without):
-            return len(loop) / counts[marker]
-    raise SystemExit(f"no loop has {marker}: the kernel has changed, and this script must follow it")
+def print_stages(steps: list[CountedStep]) -> None:
+    rows: dict[str, Counts] = defaultdict(Counts)
+    for step in steps:
+        rows[step.stage.name] += step.counts
+    if any(step.is_jump for step in steps):
+        rows["all but the jumps"] = sum((step.counts for step in steps if not step.is_jump), Counts())
+    rows["all"] = sum((step.counts for step in steps), Counts())
+    print(f"{'':<28} launches  instructions  float64  lanes  serial path  its cycles (modelled)")
+    for name, x in rows.items():
+        print(
+            f"{name:<28} {x.launches:>8.2f} {x.instructions:>13,.0f} {x.float64 / x.instructions:>8.1%}",
+            f"{x.lane_instructions / x.instructions:>6.1f} {x.serial_instructions:>12,.0f}",
+            f"{x.serial_cycles:>12,.0f} {x.serial_cycles / rows['all'].serial_cycles:>6.1%}",
+        )
 
 
-def estimate():
-    operations, found = loops("normal_allocate")
-    # The usual path: the shortest loop that reads an atom for each exponential, and the loop round that.
-    counts = {loop: Counter(operations[i] for i in loop) for loop in found}
-    atoms = min((loop for loop in found if counts[loop]["LDG"] > counts[loop]["MUFU"] > 0), key=len)
-    rows = min((loop for loop in found if loop.start < atoms.start and atoms.stop < loop.stop), key=len)
-    inner = [loop for loop in found if rows.start < loop.start and loop.stop < rows.stop]
-    bits = per_pass(operations, found, "STG", without=["MUFU", "FADD"])
-    density = per_pass(operations, [atoms], "MUFU")
-    choice = per_pass(operations, inner, "FSETP", without=["STG"])
-    tally = per_pass(*loops("tally_tile"), "DSETP")
-    rest = len(set(rows).difference(*inner))  # as if every branch were taken
-    each_row = bits + rest + ATOMS * (density + choice + tally)
-    print(f"\ninstructions for each row: random bits {bits:.0f}, the rest of the allocation {rest}")
-    print(f"and for each row and atom: density {density:.1f}, choice {choice:.1f}, tally {tally:.1f}")
-    print(f"with {ATOMS} atoms: {each_row:.0f} for each row")
-    for share in (1, *SHARES_OF_PEAK):
-        print(f"ESTIMATE at {share:.0%} of an A100's peak: {share * PEAK / each_row:.1e} rows a second")
+def print_times(steps: list[CountedStep], is_small: bool) -> None:
+    counts = [step.counts for step in steps]
+    print(f"MODELLED on an A100: {figure(1e6 * sweep_seconds(counts, 1))} µs a sweep of one chain alone")
+    if is_small:
+        fit = sweep_seconds(counts, FULL_CARD) / FULL_CARD * USUAL.chains * USUAL.sweeps
+        print(
+            f"MODELLED on an A100: {figure(1e3 * fit)} ms a fit of {USUAL.chains} x {USUAL.sweeps:,} such "
+            f"sweeps, among {FULL_CARD:,} chains"
+        )
+
+
+def print_lines(steps: list[CountedStep], stage: str, most: int) -> None:
+    lines: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4))
+    for step in (step for step in steps if step.stage.name == stage):
+        for line, counts in step.lines().items():
+            lines[line] += counts
+    if not lines:
+        raise SystemExit(f"these sweeps have no stage {stage!r}")
+    print(f"\n{stage:<32} with all inlined  float64  lanes     its own")
+    for line, (count, float64, lanes, own) in sorted(lines.items(), key=lambda x: -x[1][0])[:most]:
+        if count:
+            print(f"{line:<32} {count:>16,.0f} {float64 / count:>8.1%} {lanes / count:>6.1f} {own:>11,.0f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark gpu", description=__doc__)
+    parser.add_argument(
+        "cases", nargs="*", default=CASES, metavar="CASE", help=f"by default {' '.join(CASES)}"
+    )
+    parser.add_argument("--sweeps", type=int, help="to count; by default 400, or 20 on large data")
+    parser.add_argument("--warmup", type=int, help="on the CPU; by default 1,000, or 200 on large data")
+    parser.add_argument("--lines", action="append", default=[], metavar="STAGE", help="its costliest lines")
+    parser.add_argument("--most", type=int, default=30, help="lines to print")
+    options = parser.parse_args()
+    for case in options.cases:
+        if case == "memory":
+            memory()
+            continue
+        parts = re.fullmatch(r"(\w+):(\d+)x(\d+)", case)
+        if not parts or parts[1] not in bnp.priors.BY_NAME:
+            parser.error(f"a case is memory or PRIOR:GROUPSxROWS, such as hdp:1000x50, not {case!r}")
+        model, groups, rows = bnp.Model(bnp.priors.BY_NAME[parts[1]]()), int(parts[2]), int(parts[3])
+        is_small = groups * rows <= SMALL_ROWS
+        warmup, sweeps = (USUAL.warmup, 400) if is_small else (200, 20)
+        # A long run, in which a full state is kept as seldom as in a study.
+        settings = Settings(seed=1, warmup=options.warmup or warmup, draws=100_000 if is_small else 1000)
+        steps = counted_steps(FitPlan(model, four_clusters(groups, rows), settings), options.sweeps or sweeps)
+        print(f"\n{case}: warp instructions in a sweep of one chain, over {options.sweeps or sweeps} sweeps")
+        print_stages(steps)
+        print_times(steps, is_small)
+        for stage in options.lines:
+            print_lines(steps, stage, options.most)
 
 
 if __name__ == "__main__":
-    memory()
-    estimate()
+    main()

@@ -38,16 +38,20 @@ def _races():
     return ctypes.CDLL(str(path), ctypes.RTLD_GLOBAL)
 
 
+def interpreter(program, prelude=""):
+    """A library that has a case for each of the program's opcodes."""
+    _races()
+    cases = "".join(f"case {i}: {{ {meaning(opcode)} }} break;" for opcode, i in program.opcodes.items())
+    text = f"{prelude}#define CASES {cases}\n{(HERE / 'interpreter.cpp').read_text()}"
+    flags = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-fwrapv", "-Wl,-Bsymbolic"]
+    headers = [*sorted(HERE.glob("*.h")), HERE.parent / "warps.h"]
+    return ctypes.CDLL(str(shared_library(text, [*flags, f"-I{HERE}", f"-I{HERE.parent}"], headers)))
+
+
 @cache
 def build(source, options):
-    """The program, and an interpreter that has a case for each of its opcodes."""
-    _races()
     program = Program(ptx_of(source, options))
-    cases = "".join(f"case {i}: {{ {meaning(opcode)} }} break;" for opcode, i in program.opcodes.items())
-    text = f"#define CASES {cases}\n{(HERE / 'interpreter.cpp').read_text()}"
-    flags = ["-O1", "-ffp-contract=off", "-fno-math-errno", "-fwrapv", f"-I{HERE}", f"-I{HERE.parent}"]
-    headers = [*sorted(HERE.glob("*.h")), HERE.parent / "warps.h"]
-    return program, ctypes.CDLL(str(shared_library(text, flags, headers))).interpret
+    return program, interpreter(program).interpret
 
 
 class Compiled:

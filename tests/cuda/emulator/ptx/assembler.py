@@ -108,16 +108,26 @@ class Program:
             if statement.startswith((".param", ".local")):  # calls declare the same names again and again
                 self._blocks(statement, MOST_CALL_BYTES * statement.startswith(".param"))
             elif statement.startswith(".loc"):
-                _, file, line, *_ = statement.split()
-                if line != "0" and not self._files[file].endswith(PLUMBING):
-                    self._site = f"{self._files[file].rpartition('/')[2]}:{line}"
+                self._locate(*re.findall(r"\s(\d+) (\d+) (\d+)", statement))
             elif statement.endswith(":"):
-                self._values[self._slot(statement[:-1])] = len(self._rows)
+                self._label(statement[:-1])
             elif not statement.startswith((".reg", ".pragma")):
                 negated, guard, opcode, rest = _INSTRUCTION.fullmatch(statement).groups()
                 self._guard = self._slot(guard or "1"), int(not negated)
                 self._instruction(opcode, rest, is_kernel)
         self._values[self._slot("$start")] = function.start
+
+    def _line(self, place):
+        file, line, _ = place
+        if line != "0" and not self._files[file].endswith(PLUMBING):
+            return f"{self._files[file].rpartition('/')[2]}:{line}"
+        return None
+
+    def _locate(self, place, inlined_at=None):
+        self._site = self._line(place) or self._site
+
+    def _label(self, name):
+        self._values[self._slot(name)] = len(self._rows)
 
     def _instruction(self, opcode, rest, is_kernel):
         kind, words = opcode.partition(".")[0], _OPERAND.findall(rest)

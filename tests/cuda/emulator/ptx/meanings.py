@@ -11,6 +11,7 @@ TO_INTEGER = {"rzi": "std::trunc", "rni": "std::rint", "rmi": "std::floor", "rpi
 CONTROL = {
     "exit": "return;",
     "trap": 'report_fault("a trap at @%d", site);',
+    "visit": "visit(get<int>(0));",  # not PTX: counts.py puts it at the start of each basic block
     "bra": "next = code + get<int>(0);",
     "call": "put<int>(0, site + 1), next = code + get<int>(1);",
     "copy": "std::memcpy(get<char*>(0), get<char*>(1), get<int>(2));",
