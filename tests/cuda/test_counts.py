@@ -30,8 +30,10 @@ def test_a_warp_runs_as_long_as_its_busiest_lane_between_barriers():
     turns[[3, 4, 5, 40], [0, 0, 1, 1]] = 300, 200, 500, 100
     kernel = counted(turns)
     assert kernel.float64 == pytest.approx(300 + 500 + 100, abs=3)  # and a store after each loop
-    ((product, by_warps, by_lanes),) = (x for x in kernel.executed() if x[0].cost.float64 and x[0].writes)
-    assert (product.lines, by_warps, by_lanes) == (("kernel.cu:6",), 300 + 500 + 100, turns.sum())
+    products = [x for x in kernel.executed() if x[0].cost.float64 and x[0].writes]
+    instructions, by_warps, by_lanes = zip(*products, strict=True)
+    assert (sum(by_warps), sum(by_lanes)) == (300 + 500 + 100, turns.sum())
+    assert {x.lines for x in instructions} == {("kernel.cu:6",)}
     assert kernel.serial_instructions / kernel.instructions == pytest.approx(8 / 9, abs=0.01)
 
 
