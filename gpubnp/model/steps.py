@@ -16,7 +16,13 @@ class Step:
     every: int = 1
 
 
-TALLY = (Step("tally_tile"), Step("gather_clusters"), Step("count_labels"))
+TALLY = (Step("tally_tile"), Step("sum_tiles"), Step("gather_clusters"), Step("count_labels"))
+FEW_TILES = 8  # `kFewTiles` in the kernels
+
+
+def tally_steps(n_tiles: int) -> list[Step]:
+    """TALLY, less a launch that would do nothing."""
+    return [step for step in TALLY if step.stage != "sum_tiles" or n_tiles > FEW_TILES]
 
 
 def in_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:

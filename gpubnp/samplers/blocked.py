@@ -1,7 +1,7 @@
 """The blocked Gibbs sweep that serves every model: allocate, tally, prior, likelihood."""
 
 from gpubnp.model.declarations import stages
-from gpubnp.model.steps import TALLY, at_start, from_sweep
+from gpubnp.model.steps import at_start, from_sweep, tally_steps
 from gpubnp.samplers.moves.base_moves import BaseMoves
 from gpubnp.samplers.moves.split_merge import SplitMerge
 from gpubnp.samplers.program import Program
@@ -22,7 +22,8 @@ def program(target: Target, settings: Settings) -> Program:
         steps += warmup.while_searching(allocation)
         steps += warmup.while_exact(moves + allocation + base.after_allocation)
     steps += warmup.label_steps()
-    steps += TALLY if allocation else at_start(TALLY)
+    tally = tally_steps(len(layout.tile_start) - 1)
+    steps += tally if allocation else at_start(tally)
     steps += warmup.takeover_steps(prior.start_steps(layout))
     steps += from_sweep(warmup.takeover, prior.update_steps(layout)) + likelihood.update_steps()
     if prior.has_dust and allocation:

@@ -13,15 +13,43 @@ DEVICE void tally_tile(Task task, const Chain& chain, const Chain&) {
 }
 STAGE(tally_tile, Chain, per_tile)
 
+// Up to this many tiles, one lane can walk them. FEW_TILES in model/steps.py repeats it.
+constexpr int kFewTiles = 8;
+
+// Leaves an atom's size in `cluster_of_atom`, and its statistics in the first tile's place.
+template <class Sum>
+DEVICE void sum_over_tiles(const Chain& chain, int atom, Sum sum) {
+  int64 capacity = chain.capacity, n_features = chain.n_features;
+  sum(chain.tile_sizes.from(atom), capacity, chain.cluster_of_atom[atom]);
+  for (int64 cell = atom * n_features; cell < (atom + 1) * n_features; ++cell)
+    sum(chain.tile_statistics.from(cell), capacity * n_features, chain.tile_statistics[cell]);
+}
+
+template <class T>
+DEVICE T strided_sum(Team team, Array<T> values, int64 stride, Range range) {
+  T partial = 0;
+  for (int i : team.each(range)) partial += values[i * stride];
+  return team.sum(partial);
+}
+
+// The tasks share out the atoms, and their lanes the tiles.
+DEVICE void sum_tiles(Task task, const Chain& chain, const Chain&) {
+  for (int atom = task.index; chain.n_tiles > kFewTiles && atom < chain.n_atoms[0]; atom += chain.n_tiles) {
+    sum_over_tiles(chain, atom, [&](auto values, int64 stride, auto& total) {
+      task.team.write(total, strided_sum(task.team, values, stride, {0, chain.n_tiles}));
+    });
+  }
+}
+STAGE(sum_tiles, Chain, per_tile)
+
 DEVICE void gather_clusters(Task task, const Chain& chain, const Chain&) {
   Team team = task.team;
   int n_atoms = chain.n_atoms[0], n_features = chain.n_features, n_tiles = chain.n_tiles;
-  int64 capacity = chain.capacity;
-  // cluster_of_atom holds each atom's size until the atom has its cluster.
-  for (int atom : team.each(n_atoms)) {
-    int size = 0;
-    for (int tile = 0; tile < n_tiles; ++tile) size += chain.tile_sizes[tile * capacity + atom];
-    chain.cluster_of_atom[atom] = size;
+  for (int atom : team.each(n_tiles > kFewTiles ? 0 : n_atoms)) {
+    sum_over_tiles(chain, atom, [&](auto values, int64 stride, auto& total) {
+      total = values[0];
+      for (int tile = 1; tile < n_tiles; ++tile) total += values[tile * stride];
+    });
   }
   int n_clusters = team.compact(
       {0, n_atoms}, [&](int atom) { return chain.cluster_of_atom[atom] > 0; },
@@ -29,39 +57,43 @@ DEVICE void gather_clusters(Task task, const Chain& chain, const Chain&) {
         chain.sizes[cluster] = chain.cluster_of_atom[atom];
         chain.cluster_of_atom[atom] = cluster;
         chain.origin[cluster] = task.sweep == 0 ? kNewCluster : atom;
-        for (int feature = 0; feature < n_features; ++feature) {
-          double sum = 0;
-          for (int tile = 0; tile < n_tiles; ++tile) {
-            int64 cell = tile * capacity + atom;
-            if (chain.tile_sizes[cell]) sum += chain.tile_statistics[cell * n_features + feature];
-          }
-          chain.statistics[cluster * n_features + feature] = sum;
-        }
+        for (int feature = 0; feature < n_features; ++feature)
+          chain.statistics[cluster * n_features + feature] =
+              chain.tile_statistics[atom * n_features + feature];
       });
-  for (int tile = 0; chain.has_dust && tile <= n_tiles; ++tile) {
-    int opened = tile < n_tiles ? chain.tile_dust[tile] : 0;
-    team.write(chain.tile_dust[tile], n_clusters);
-    n_clusters += opened;
-  }
+  team.write(chain.tile_dust[n_tiles], n_clusters);
+  if (chain.has_dust) n_clusters += strided_sum(team, chain.tile_dust, 1, {0, n_tiles});
   if (chain.has_room(team, n_clusters)) team.write(chain.n_clusters[0], n_clusters);
 }
 STAGE(gather_clusters, Chain, per_chain)
 
+// The clusters that the rows of these tiles open.
+DEVICE Range opened_in(Team team, const Chain& chain, Range tiles) {
+  int count = chain.has_dust ? strided_sum(team, chain.tile_dust, 1, tiles) : 0;
+  int first =
+      count ? chain.tile_dust[chain.n_tiles] + strided_sum(team, chain.tile_dust, 1, {0, tiles.begin}) : 0;
+  return {first, first + count};
+}
+
 // Gives each row its cluster's number in place of its atom's.
 DEVICE void relabel(Team team, const Chain& chain, int tile) {
   Range rows = chain.tile(tile);
-  int n_old = chain.has_dust ? chain.tile_dust[0] : chain.n_clusters[0];
+  int n_old = chain.tile_dust[chain.n_tiles];
   if (n_old > 0 && chain.origin[n_old - 1] != n_old - 1) {
-    for (int row : team.each(rows)) {
-      if (chain.labels[row] != kDust) chain.labels[row] = chain.cluster_of_atom[chain.labels[row]];
+    for (Lanes at : team.lanes(rows)) {
+      I32 atom = at.load(chain.labels);
+      Mask is_dust = atom == kDust;
+      at.store(chain.labels,
+               select(is_dust, kDust, at.gather(chain.cluster_of_atom, select(is_dust, 0, atom))));
     }
   }
   team.sync();
-  if (!chain.has_dust || chain.tile_dust[tile] == chain.tile_dust[tile + 1]) return;
+  Range opened = opened_in(team, chain, {tile, tile + 1});
+  if (opened.size() == 0) return;
   team.compact(
       rows, [&](int row) { return chain.labels[row] == kDust; },
       [&](int row, int rank) {
-        int cluster = chain.labels[row] = chain.tile_dust[tile] + rank;
+        int cluster = chain.labels[row] = opened.begin + rank;
         chain.sizes[cluster] = 1;
         chain.origin[cluster] = kNewCluster;
         for (int feature = 0; feature < chain.n_features; ++feature) {
@@ -75,9 +107,9 @@ DEVICE void relabel(Team team, const Chain& chain, int tile) {
 DEVICE void count_large_group(Team team, const Chain& chain, int first_tile, int group) {
   int end_tile = first_tile + 1;
   while (chain.tile_start[end_tile] < chain.group_start[group + 1]) ++end_tile;
+  Range opened = opened_in(team, chain, {first_tile, end_tile});
   for (int cluster : team.each(chain.n_clusters[0])) {
-    bool opened_here =
-        chain.has_dust && cluster >= chain.tile_dust[first_tile] && cluster < chain.tile_dust[end_tile];
+    bool opened_here = cluster >= opened.begin && cluster < opened.end;
     chain.counts_of(cluster)[group] = opened_here;
   }
   team.sync();

@@ -39,6 +39,10 @@ struct Lanes : LaneSpan<kLanes> {
   }
   template <class T>
   DEVICE Vector<T> gather(Array<T> array, I32 index) const {
+#ifndef GPUBNP_CHECK_BOUNDS
+    if (!any_lane(keep(index) >= kLanes))
+      return keep(Vector<T>(permute(F32(read_vector<kLanes>(array.data)), index)));
+#endif
     Vector<T> result{};
     for (int lane = 0; lane < count(); ++lane) result[lane] = array[index[lane]];
     return result;
@@ -116,6 +120,7 @@ struct Team {
   DEVICE auto sum(V partial) const {
     return fold(partial, [](auto a, auto b) { return a + b; });
   }
+  DEVICE F64Pair sum_pair(F64Pair partial) const { return partial; }  // whole in the first lane alone
   template <class V>
   DEVICE auto max(V partial) const {
     return fold(partial, [](auto a, auto b) { return a > b ? a : b; });

@@ -24,11 +24,11 @@ DEVICE F32 two_to_the(F32 x) {
   return _mm512_scalef_ps(p, x);
 #else
   x = smaller(larger(x, splat(-127.0f)), splat(127.0f));
-  const float round_off = 12582912.0f;  // 1.5 * 2^23 leaves the nearest integer in the low bits
+  const float round_off = 12582912.0f + 127;  // 1.5 * 2^23 leaves the biased exponent in the low bits
   F32 shifted = x + round_off, f = x - (shifted - round_off);
   F32 p = 0.00966620486f + f * 0.00133240053f;
   p = 1.0f + f * (0.693147136f + f * (0.240223521f + f * (0.0555052395f + f * p)));
-  return p * F32((U32(shifted) + 127u) << 23);
+  return p * F32(U32(shifted) << 23);
 #endif
 }
 

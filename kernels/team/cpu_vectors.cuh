@@ -31,6 +31,7 @@ using I32 = Vector<int>;
 using U32 = Vector<uint32>;
 using Mask = I32;
 using F64 = Vector<double, kWideLanes>;
+using F64Pair = Vector<double, 2>;  // two scalars, on a GPU too
 using I64 = Vector<int64, kWideLanes>;
 using WideI32 = Vector<int, kWideLanes>;
 using WideU32 = Vector<uint32, kWideLanes>;

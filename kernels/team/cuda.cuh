@@ -12,6 +12,12 @@ using WideMask = bool;
 
 constexpr int kLanes = 32;
 
+struct alignas(16) F64Pair {
+  double first, second;
+  DEVICE double operator[](int i) const { return i ? second : first; }
+  DEVICE void operator+=(F64Pair other) { first += other.first, second += other.second; }
+};
+
 template <class A, class B>
 DEVICE auto select(bool mask, A yes, B no) -> decltype(yes + no) {
   return mask ? yes : no;
@@ -100,6 +106,13 @@ struct Team {
     for (int gap = kLanes / 2; gap > 0; gap /= 2) partial += __shfl_xor_sync(~0u, partial, gap);
     sync();
     return partial;
+  }
+  // Each half of the warp sums one of the two.
+  DEVICE F64Pair sum_pair(F64Pair partial) const {
+    bool upper = lane >= kLanes / 2;
+    double half = partial[upper] + __shfl_xor_sync(~0u, partial[!upper], kLanes / 2);
+    for (int gap = kLanes / 4; gap > 0; gap /= 2) half += __shfl_xor_sync(~0u, half, gap);
+    return {half, __shfl_xor_sync(~0u, half, kLanes / 2)};
   }
   template <class T>
   DEVICE T max(T partial) const {

@@ -47,9 +47,6 @@ def differences(memory, expected, found):
                 continue  # private to each lane, and so laid out by the number of lanes
             a, b = arena.view(ours, key, field.dtype), arena.view(theirs, key, field.dtype)
             apart = a != b
-            if field.name == "tile_statistics" and apart.any():  # those of an empty atom need not be set
-                sizes = arena.view(ours, next(k for k in arena.widths if k[1].name == "tile_sizes"), np.int32)
-                apart &= np.repeat(sizes > 0, a.shape[1] // sizes.shape[1], axis=1)
             if field.dtype.kind == "f" and apart.any():
                 apart[apart] = ~np.isclose(a[apart], b[apart], TOLERANCE, TOLERANCE, equal_nan=True)
             for chain in np.flatnonzero(apart.any(axis=1)):

@@ -42,8 +42,8 @@ def test_unbroken_kernels_pass():
             "    sync();\n    if (lane", "    if (lane) sync();\n    if (lane", "diverged", id="one lane"
         ),
         pytest.param("array[first] = T(", "array[first + 1] = T(", "outside an array", id="index of a store"),
-        pytest.param("double(array[first])", "double(array[first & ~1])", "differs in", id="index of a load"),
-        pytest.param("gap = kLanes / 2", "gap = kLanes / 4", "differs in", id="half a sum"),
+        pytest.param("return array[first];", "return array[first & ~1];", "not equal", id="index of a load"),
+        pytest.param("gap = kLanes / 4", "gap = kLanes / 8", "differs in", id="half a sum"),
     ],
 )
 def test_a_broken_kernel_fails(old, new, words):

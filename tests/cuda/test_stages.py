@@ -7,6 +7,7 @@ import pytest
 
 from gpubnp import Model, elicitation, likelihoods, priors
 from gpubnp.model import declarations
+from gpubnp.model.steps import TALLY
 from gpubnp.samplers import warmup
 from gpubnp.samplers.moves import split_merge
 from gpubnp.samplers.moves.split_merge import SplitMerge
@@ -86,3 +87,9 @@ def test_a_matching_of_more_values_than_lanes(real_code):
     wanted = {stage for stage in stages_of(plan) if re.search("match|observed", stage)}
     assert assert_stages_agree([ChainSet(plan, range(2))], wanted) == wanted
     assert_order_is_immaterial([ChainSet(plan, range(1))])
+
+
+def test_the_tally_of_many_tiles_and_atoms(real_code):
+    plan = Case(Model(priors.HDP(alpha=30, alpha0=30))).plan((2100, 9, 5, *[130] * 7), warmup=0, draws=3)
+    wanted = {step.stage for step in TALLY}
+    assert assert_stages_agree([ChainSet(plan, range(2))], wanted) == wanted
