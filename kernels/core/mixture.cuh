@@ -3,26 +3,39 @@
 
 #include "core/stage.cuh"
 
-// log sum_i e^term(i) for i below `count`. `terms` is storage private to each lane.
+// The logarithm of a sum of exponentials. `terms` is storage private to each lane.
+struct LogSum {
+  Team team;
+  Array<float> terms;
+  F32 total = F32{};
+
+  DEVICE void add(int i, F32 term) { team.remember(terms, i, term), total += fast_exp(term); }
+
+  // Only sums near the ends of float32 need their largest term taken out.
+  DEVICE F32 of_first(int count) const {
+    if (!any_lane(!((total > 1e-25f) & (total < 1e30f)))) return log(total);
+    F32 top = splat(kLogZero), scaled = F32{};
+    for (int i = 0; i < count; ++i) top = larger(team.recall(terms, i), top);
+    for (int i = 0; i < count; ++i) scaled += fast_exp(team.recall(terms, i) - top);
+    return top + log(scaled);
+  }
+};
+
+// log sum_i e^term(i) for i below `count`.
 template <class Term>
 DEVICE F32 log_sum_of(Team team, Array<float> terms, int count, Term term) {
-  F32 top = splat(kLogZero), total = F32{};
-  for (int i = 0; i < count; ++i) {
-    F32 value = term(i);
-    team.remember(terms, i, value);
-    top = larger(value, top);
-  }
-  for (int i = 0; i < count; ++i) total += fast_exp(team.recall(terms, i) - top);
-  return top + log(total);
+  LogSum sum{team, terms};
+  for (int i = 0; i < count; ++i) sum.add(i, term(i));
+  return sum.of_first(count);
 }
 
 // Under the mixture of these atoms, and of the dust if there is any.
 template <class Rows, class Part>
-DEVICE_CALL double tile_log_likelihood(Task task, const Chain& chain, const Part& part, Range atoms) {
+DEVICE double tile_log_likelihood(Task task, const Chain& chain, const Part& part, Range atoms) {
   Team team = task.team;
   Range tile = chain.tile(task.index);
   Array<float> terms = chain.logits.row(task.index, (chain.capacity + 1) * 32);
-  int count = atoms.size();
+  int count = atoms.size(), n_groups = chain.n_groups, has_dust = chain.has_dust;
   auto log_weights = [&](int i) {
     return i < count ? chain.log_weights_of(atoms.begin + i) : chain.log_dust;
   };
@@ -30,16 +43,16 @@ DEVICE_CALL double tile_log_likelihood(Task task, const Chain& chain, const Part
   for (Lanes at : team.lanes(tile)) {
     Rows rows(chain, part, at);
     SortedIndex group(at, chain.row_group);
-    of_rows += at.keep(log_sum_of(team, terms, count + chain.has_dust, [&](int i) {
-      F32 log_density = i < count ? rows.log_density(atoms.begin + i) : at.load(chain.log_predictive);
-      return group.lookup(log_weights(i)) + log_density;
-    }));
+    LogSum sum{team, terms};
+    for (int i = 0, atom = atoms.begin; i < count; ++i, ++atom)
+      sum.add(i, group.lookup(chain.log_weights.row(atom, n_groups)) + rows.log_density(atom));
+    if (has_dust) sum.add(count, group.lookup(chain.log_dust) + at.load(chain.log_predictive));
+    of_rows += at.keep(sum.of_first(count + has_dust));
   }
   for (Lanes at : team.lanes({chain.row_group[tile.begin], chain.row_group[tile.end - 1] + 1})) {
     I32 begin = at.load(chain.group_start), end = at.load(chain.group_start.from(1));
     I32 held = select(end > tile.end, tile.end, end) - select(begin < tile.begin, tile.begin, begin);
-    F32 log_total =
-        log_sum_of(team, terms, count + chain.has_dust, [&](int i) { return at.load(log_weights(i)); });
+    F32 log_total = log_sum_of(team, terms, count + has_dust, [&](int i) { return at.load(log_weights(i)); });
     of_totals += at.keep(to_float(held) * log_total);
   }
   return double(team.sum(of_rows)) - team.sum(of_totals);

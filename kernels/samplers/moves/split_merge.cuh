@@ -110,8 +110,9 @@ DEVICE void correct_jump(Task task, const Chain& chain, const SplitMerge& moves)
   const Part& part = *static_cast<const Part*>(moves.likelihood);
   int present = chain.n_atoms[0], proposed = moves.n_proposed[0];
   if (proposed == 0) return;
-  double gain = tile_log_likelihood<Rows>(task, chain, part, {present, present + proposed});
-  gain -= tile_log_likelihood<Rows>(task, chain, part, {0, present});
+  double gain = 0;
+  for (Range atoms{0, present}; atoms.begin <= present; atoms = {atoms.end, atoms.end + proposed})
+    gain = tile_log_likelihood<Rows>(task, chain, part, atoms) - gain;
   task.team.write(chain.tile_score[task.index], gain);
 }
 
