@@ -112,7 +112,7 @@ class HMFM(Prior):
         if not self.is_dirichlet:
             return [Step("inverse_gaussian_latent"), components, Step("inverse_gaussian_weights")]
         # The partition moves far more slowly than gamma does, and this step costs the most.
-        gamma = [Step("hmfm_gamma", every=2)] if self.is_random("gamma") else []
+        gamma = [Step("hmfm_gamma", every=4)] if self.is_random("gamma") else []
         return [*gamma, Step("hmfm_latent"), components, Step("hmfm_weights")]
 
     def simulate(

@@ -18,9 +18,10 @@ def program(target: Target, settings: Settings) -> Program:
     if allocation:
         moves = likelihood.steps_before_allocation(prior)
         moves += likelihood.density_steps() if prior.has_densities else []
-        moves += prior.steps_before_allocation(layout) + (jumps.steps() if jumps else base.before_allocation)
+        moves += prior.steps_before_allocation(layout)
+        moves += jumps.steps(allocation) if jumps else base.before_allocation + allocation
         steps += warmup.while_searching(allocation)
-        steps += warmup.while_exact(moves + allocation + base.after_allocation)
+        steps += warmup.while_exact(moves + base.after_allocation)
     steps += warmup.label_steps()
     tally = tally_steps(len(layout.tile_start) - 1)
     steps += tally if allocation else at_start(tally)

@@ -12,13 +12,25 @@ DEVICE_CALL void draw_log_gammas(Team team, Key key, Array<float> values, Range 
     scatter(owed_shape > 0.0f, values, owed_cell, draw_log_gamma(key, owed_cell, owed_shape, 1));
     owed_shape = F32{};
   };
-  for (Lanes at : team.lanes(cells)) {
-    F32 shape = at.load(values);
-    Attempt first = try_log_gamma(key, at.index(), shape, 0);
-    at.store(values, first.value);
-    if (any_lane(first.rejected & (owed_shape > 0.0f))) settle();
-    owed_cell = select(first.rejected, at.index(), owed_cell);
-    owed_shape = select(first.rejected, shape, owed_shape);
+  // Short loops let a CPU work on several turns at once.
+  for (int begin = cells.begin; begin < cells.end; begin += kOverlap * kLanes) {
+    Range run{begin, cells.end - begin > kOverlap * kLanes ? begin + kOverlap * kLanes : cells.end};
+    auto turn = [&](Lanes at) { return kOverlap > 1 ? uint32(at.first - begin) / kLanes : 0; };
+    Words<U32> bits[kOverlap];
+    F32 normal[kOverlap], exponential[kOverlap];
+    for (Lanes at : team.lanes(run)) bits[turn(at)] = threefry(key, to_unsigned(at.index()), 0);
+    for (Lanes at : team.lanes(run)) {
+      normal[turn(at)] = standard_normal(bits[turn(at)].a);
+      exponential[turn(at)] = standard_exponential(bits[turn(at)].b);
+    }
+    for (Lanes at : team.lanes(run)) {
+      F32 shape = at.load(values);
+      Attempt first = try_log_gamma(shape, normal[turn(at)], exponential[turn(at)]);
+      at.store(values, first.value);
+      if (any_lane(first.rejected & (owed_shape > 0.0f))) settle();
+      owed_cell = select(first.rejected, at.index(), owed_cell);
+      owed_shape = select(first.rejected, shape, owed_shape);
+    }
   }
   if (any_lane(owed_shape > 0.0f)) settle();
 }

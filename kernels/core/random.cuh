@@ -57,6 +57,12 @@ DEVICE F32 standard_normal(U32 bits) {
   return select((bits & 1u) == 0u, lower, -lower);
 }
 
+// Finer near zero. The second term restores what 1 - u rounds away.
+DEVICE F32 standard_exponential(U32 bits) {
+  F32 u = unit_interval(bits);
+  return -log(1.0f - u) + (u - (1.0f - (1.0f - u)));
+}
+
 DEVICE F32 draw_uniform(Key key, I32 index) { return unit_interval(threefry(key, to_unsigned(index), 0).a); }
 DEVICE F32 draw_normal(Key key, I32 index) { return standard_normal(threefry(key, to_unsigned(index), 0).a); }
 
@@ -68,15 +74,12 @@ struct Attempt {
 // One attempt at the logarithm of a Gamma(shape, 1) variate, by Marsaglia and Tsang ("A simple method for
 // generating gamma variables") at shape + 1, and log G(a) = log G(a + 1) - E / a. The exponential E is what
 // the acceptance test leaves over, since an exponential has no memory. A shape of zero or NaN gives kLogZero.
-DEVICE Attempt try_log_gamma(Key key, I32 index, F32 shape, uint32 attempt) {
-  Words<U32> bits = threefry(key, to_unsigned(index), attempt);
-  F32 d = shape + 2.0f / 3, t = standard_normal(bits.a) / sqrt(9.0f * d);
+DEVICE Attempt try_log_gamma(F32 shape, F32 normal, F32 exponential) {
+  F32 d = shape + 2.0f / 3, t = normal / sqrt(9.0f * d);
   F32 log_root = log(larger(1.0f + t, splat(1e-6f)));
   // log(1 + t) less its cubic Taylor polynomial, by the series where the difference would cancel.
   F32 series = square(t * t) * (0.25f - t * (0.2f - t * (1.0f / 6 - t * (1.0f / 7 - t * 0.125f))));
   F32 remainder = select(fabs(t) < 0.125f, series, t * (1.0f - t * (0.5f - t * (1.0f / 3))) - log_root);
-  // The second term restores what 1 - u rounds away.
-  F32 u = unit_interval(bits.b), exponential = -log(1.0f - u) + (u - (1.0f - (1.0f - u)));
   F32 excess = exponential - 3.0f * d * remainder;
   F32 value = larger(log(d) + 3.0f * log_root - excess / shape, splat(kLogZero));
   return {select(shape > 0.0f, value, kLogZero), Mask((shape > 0.0f) & (excess <= 0.0f))};
@@ -85,7 +88,8 @@ DEVICE Attempt try_log_gamma(Key key, I32 index, F32 shape, uint32 attempt) {
 DEVICE F32 draw_log_gamma(Key key, I32 index, F32 shape, uint32 attempt = 0) {
   F32 value = splat(kLogZero);
   for (Mask pending = shape > 0.0f; any_lane(pending); ++attempt) {
-    Attempt result = try_log_gamma(key, index, shape, attempt);
+    Words<U32> bits = threefry(key, to_unsigned(index), attempt);
+    Attempt result = try_log_gamma(shape, standard_normal(bits.a), standard_exponential(bits.b));
     value = select(pending, result.value, value);
     pending = pending & result.rejected;
   }

@@ -24,10 +24,10 @@ struct Lanes : LaneSpan<kLanes> {
   DEVICE Lanes(int first, int end) : LaneSpan{first, end} {}
   DEVICE Mask active() const { return lane_numbers<I32>() < end - first; }
 
-  // Zero in the inactive lanes.
-  template <class V>
-  DEVICE V keep(V value) const {
-    return __builtin_expect(end - first >= kLanes, 1) ? value : select(active(), value, V{});
+  // Zero in the inactive lanes, or else `filler`.
+  template <class V, class S = V>
+  DEVICE V keep(V value, S filler = S{}) const {
+    return __builtin_expect(end - first >= kLanes, 1) ? value : select(active(), value, filler);
   }
   template <class T>
   DEVICE Vector<T> load(Array<T> array) const {
@@ -105,6 +105,14 @@ struct Team {
   DEVICE Strided<WideLanes, kWideLanes> wide(int n) const { return wide({0, n}); }
   DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return {0, n}; }
   DEVICE Strided<Index, 1> each(int n) const { return each({0, n}); }
+
+  // body(at) for each turn of lanes(range). Full turns get code of their own, with no test of the end.
+  template <class Body>
+  DEVICE void hot_loop(Range range, Body body) const {
+    int first = range.begin;
+    for (; first <= range.end - kLanes; first += kLanes) body(Lanes{first, first + kLanes});
+    if (first < range.end) body(Lanes{first, range.end});
+  }
 
   // Makes every lane's earlier writes visible to all.
   DEVICE void sync() const {}

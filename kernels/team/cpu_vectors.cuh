@@ -17,6 +17,7 @@ constexpr int kLanes = 8;
 constexpr int kLanes = 4;
 #endif
 constexpr int kWideLanes = kLanes / 2;
+constexpr int kOverlap = 16;  // turns of lanes whose intermediate values a long computation may hold
 
 template <class T, int width>
 struct VectorOf {

@@ -10,7 +10,7 @@ using WideI32 = int;
 using WideU32 = uint32;
 using WideMask = bool;
 
-constexpr int kLanes = 32;
+constexpr int kLanes = 32, kOverlap = 1;
 
 struct alignas(16) F64Pair {
   double first, second;
@@ -49,8 +49,8 @@ struct Lanes {
   DEVICE void store(Array<T> array, V value) const {
     array[first] = T(value);
   }
-  template <class V>
-  DEVICE V keep(V value) const {
+  template <class V, class S = V>
+  DEVICE V keep(V value, S = S{}) const {
     return value;
   }
   template <class T>
@@ -89,6 +89,11 @@ struct Team {
   DEVICE Strided<WideLanes, kLanes> wide(int n) const { return wide({0, n}); }
   DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return lanes(n); }
   DEVICE Strided<Index, kLanes> each(int n) const { return each({0, n}); }
+
+  template <class Body>
+  DEVICE void hot_loop(Range range, Body body) const {
+    for (Lanes at : lanes(range)) body(at);
+  }
 
   DEVICE void sync() const { __syncwarp(); }
 

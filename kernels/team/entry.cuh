@@ -24,8 +24,8 @@
 
 // Thread `thread` of `threads` takes its share of one chain's tasks.
 #define STAGE(name, Part, domain)                                                                    \
-  EXPORT void name##_stage(const Chain& chain, const void* part, int sweep, uint32 salt, int thread, \
-                           int threads) {                                                            \
+  EXPORT __attribute__((flatten)) void name##_stage(const Chain& chain, const void* part, int sweep, \
+                                                    uint32 salt, int thread, int threads) {          \
     Key key = stage_key(chain, sweep, salt);                                                         \
     int tasks = domain(chain), first = 0, last = tasks;                                              \
     if (threads > 1) first = tasks * thread / threads, last = tasks * (thread + 1) / threads;        \

@@ -24,8 +24,8 @@ MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
 # Under inverse Gaussian weights the Gibbs sweeps open no cluster even on small data, so the jumps get their
 # greatest share. With up to this many groups, births then repay their cost at any number of atoms.
 FEW_GROUPS = 10
-# Sudden splits and mergers (sudden_splits.cu) come in runs, which share the rows' densities.
-MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, SUDDEN_EVERY = 4096, 64, 10
+# Sudden splits and mergers (sudden_splits.cu) share the rows' densities with the allocation.
+MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, MOST_ATTEMPTS = 4096, 64, 8
 LEAST_RELIANCE = 0.2
 TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.cuh)
 
@@ -96,7 +96,7 @@ class SplitMerge:
     @property
     def share(self) -> float:
         """Their time over that of the Gibbs sweeps."""
-        return max(self.need, LEAST_SHARE) * self.reliance
+        return max(self.need, LEAST_SHARE) * self.reliance**2
 
     @property
     def many_atoms(self) -> int:
@@ -123,9 +123,9 @@ class SplitMerge:
 
     def parts(self, tuning: int) -> dict[str, dict[str, Any]]:
         parts = {"SplitMerge": self.kernel_values(tuning)}
-        if self.has_sudden_splits:  # more groups make a sweep cost more, and a jump less likely
-            attempts = min(8 + self.target.layout.n_groups, 24)
-            parts["SuddenSplits"] = {"prior": "Hmfm", "likelihood": "Normal", "attempts": attempts}
+        if self.has_sudden_splits:
+            sizes = {"attempts": MOST_ATTEMPTS, "width": -(-self.target.layout.n_rows // 32) * 32}
+            parts["SuddenSplits"] = {"prior": "Hmfm", "likelihood": "Normal"} | sizes
         return parts
 
     def kernel_values(self, tuning: int) -> dict[str, Any]:
@@ -150,14 +150,14 @@ class SplitMerge:
             "bin_counts": counts,
         }
 
-    def steps(self) -> list[Step]:
-        """Last before the allocation, since they leave the labels without meaning."""
+    def steps(self, allocation: list[Step]) -> list[Step]:
+        """The moves leave the labels without meaning, so the allocation comes next."""
         kernel = self.target.model.likelihood.kernel
         # No inverse Gaussian weight is ever nil, so those need no handover.
         sudden = ["handover"] * self.prior.is_dirichlet + ["births"] * self.prior.has_neighbours
         sudden = sudden if self.target.layout.n_rows <= MOST_BIRTH_ROWS else []
         steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
-        steps += [Step("sudden_splits", every=SUDDEN_EVERY)] * self.has_sudden_splits
-        return steps + [
-            Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")
-        ]
+        steps += [Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")]
+        return steps + (
+            [Step("sudden_splits"), Step("sudden_allocate")] if self.has_sudden_splits else allocation
+        )

@@ -46,11 +46,17 @@ struct NormalHalves {
     return set(f.whole, left + f.share * gap, within(f) + f.share * (1 - f.share) * square(gap));
   }
 
-  DEVICE bool split(Random& random, Family f) const {
-    double mean = atoms.mean[f.whole], variance = atoms.variance[f.whole];
-    double gap = kGapSd * sqrt(variance) * random.normal(), ratio = exp(kLogRatioSd * random.normal());
+  // The gap is in standard deviations of the whole.
+  DEVICE bool split(Family f, double gap, double log_variance_ratio) const {
+    double mean = atoms.mean[f.whole], variance = atoms.variance[f.whole], ratio = exp(log_variance_ratio);
+    gap *= sqrt(variance);
     double left = (variance - f.share * (1 - f.share) * square(gap)) / (1 - f.share + f.share * ratio);
     return set(f.left, mean - f.share * gap, left) && set(f.right, mean + (1 - f.share) * gap, left * ratio);
+  }
+
+  DEVICE bool split(Random& random, Family f) const {
+    double gap = kGapSd * random.normal();
+    return split(f, gap, kLogRatioSd * random.normal());
   }
 
   // How likely a split is to give `atom` and each of the others, up to a factor.
@@ -61,18 +67,27 @@ struct NormalHalves {
     return exp(-gap - square(log_ratio)) + 1e-6f;
   }
 
-  // The base measure's density of the halves over the whole's, with the proposal and its Jacobian.
-  DEVICE double log_ratio(Family f) const {
+  // The base measure's density of the halves over the whole's, with the Jacobian, but for a constant.
+  DEVICE double log_base_and_jacobian(Family f) const {
     NormalInverseGamma base = base_measure(atoms);
     auto log_base = [&](int atom) {
       double spread = 2 * base.b + base.k * square(atoms.mean[atom] - base.m);
       return -(base.a + 0.5) * log_variance(atom) - spread * atoms.half_precision[atom];
     };
+    return log_base(f.left) + log_base(f.right) - log_base(f.whole) + 1.5 * log_variance(f.whole) -
+           log(within(f));
+  }
+
+  DEVICE double log_base_constant() const {
+    NormalInverseGamma base = base_measure(atoms);
+    return base.a * log(base.b) - log_gamma(base.a) + 0.5 * (log(base.k) - kLogTwoPi);
+  }
+
+  // Both of those, over the normal proposal.
+  DEVICE double log_ratio(Family f) const {
     double gap = square(double(atoms.mean[f.right]) - atoms.mean[f.left]) / atoms.variance[f.whole];
     double apart =
         gap / square(kGapSd) + square((log_variance(f.right) - log_variance(f.left)) / kLogRatioSd);
-    return base.a * log(base.b) - log_gamma(base.a) +
-           log(sqrt(2 * kPi * base.k) * kGapSd * kLogRatioSd / within(f)) + log_base(f.left) +
-           log_base(f.right) - log_base(f.whole) + 1.5 * log_variance(f.whole) + 0.5 * apart;
+    return log_base_and_jacobian(f) + log_base_constant() + log(2 * kPi * kGapSd * kLogRatioSd) + 0.5 * apart;
   }
 };

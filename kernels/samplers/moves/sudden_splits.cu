@@ -5,27 +5,54 @@
 // They run before the allocation, on the posterior of M, the weights and the atoms with the labels summed
 // out. As in Richardson and Green ("On Bayesian analysis of mixtures with an unknown number of components"),
 // a split keeps the mean and the variance. An atom merges with the one whose mean is nearest. Every ratio
-// below is that of the split state to the merged one.
-#include "likelihoods/normal.cuh"
-#include "likelihoods/normal_atoms.cuh"
+// below is that of the split state to the merged one. The allocation then takes over the rows' densities.
+#include "core/allocate.cuh"
 #include "priors/hmfm.cuh"
+#include "samplers/moves/normal_halves.cuh"
 
 struct SuddenSplits {
   LINK(Hmfm, prior);
   LINK(Normal, likelihood);
-  CONSTANT(int, attempts);
-  SCRATCH(float, mixture, rows);             // each row's density, with its group's weights unnormalised
-  SCRATCH(float, log_rest, groups);          // the weight of the atoms that a jump leaves alone
-  SCRATCH(float, tail_rate, groups);         // of the Laplace law of the halves' log odds
-  SCRATCH(float, log_constants, 2, groups);  // of a merge, then of a split
+  CONSTANT(int, attempts);              // at most
+  CONSTANT(int, width);                 // the rows, rounded up to a multiple of 32
+  STATE(int, splits);                   // 0 or 1: the kind of the next attempt
+  SCRATCH(int, has_terms);              // zero if float32 cannot hold them
+  SCRATCH(float, terms, atoms, width);  // w_jm f(y_ji | atom m), with the weights unnormalised
+  SCRATCH(float, mixture, width);       // their sum over the atoms
+  SCRATCH(float, weights, atoms, groups);
+  SCRATCH(float, tail_rate, groups);              // of the Laplace law of the halves' log odds
+  SCRATCH(float, log_edge, groups);               // the log odds below which a group all but lacks an atom
+  SCRATCH(float, laplace, attempts, groups + 3);  // standard variates, for the groups and as in `Variate`
+  SCRATCH(float, uniform, attempts, groups + 3);
 };
 
-// The laws of the halves' gap, in standard deviations of the whole, and of their log ratio of variances.
-constexpr double kGapScale = 0.5, kLogRatioSd = 0.6;
+enum Variate { kGap, kLogRatio, kThreshold, kOdds };
+// Of the Laplace laws of the halves' gap, in standard deviations of the whole, and of their log ratio of
+// variances.
+constexpr float kGapScale = 0.5f, kLogRatioScale = 0.5f;
 // Past these, float32 would lose digits that an acceptance needs.
 constexpr float kMostGamma = 100, kMostRowRatio = 1000;
 
+// A jump is accepted with the least of 1, its ratio, and e^kSlack times each of the ratio's two factors, the
+// likelihood's and the rest. That is reversible too, and refuses many jumps before the rows are read.
+constexpr double kSlack = 1.5;
+
 namespace {
+
+// A sweep costs in proportion to the atoms, and so may its attempts. A jump and its reverse are due alike.
+DEVICE bool is_due(int attempt, int n_merged) { return 2 * attempt < n_merged; }
+
+DEVICE Mask is_in_range(F32 density) { return (density > 1e-25f) & (density < 1e30f); }
+
+// The chance that has these log odds.
+struct Logistic {
+  F32 odds, tail = fast_exp(-fabs(odds)), lesser = log1p(tail);
+
+  DEVICE explicit Logistic(F32 odds) : odds(odds) {}
+  DEVICE F32 chance() const { return select(odds < 0.0f, tail, 1.0f) / (1.0f + tail); }
+  DEVICE F32 log_chance() const { return smaller(odds, F32{}) - lesser; }
+  DEVICE F32 log_other() const { return smaller(-odds, F32{}) - lesser; }
+};
 
 // The atoms of a jump. The proposed ones lie in spare places after the last.
 struct Jump {
@@ -33,7 +60,7 @@ struct Jump {
   int whole, left, right;
   int n_merged;  // M in the merged state
 
-  DEVICE bool moves(int atom) const { return atom == whole || atom == left || atom == right; }
+  DEVICE bool moves(int atom) const { return (atom == whole) | (atom == left) | (atom == right); }
 };
 
 struct Mover {
@@ -43,33 +70,79 @@ struct Mover {
   const Hmfm& prior;
   const Normal& atoms;
 
-  DEVICE F32 term(const NormalRows<Normal>& rows, SortedIndex group, int atom) const {
-    return fast_exp(group.lookup(chain.log_weights_of(atom)) + rows.log_density(atom));
+  int m = chain.n_atoms[0];
+  double log_constants[2] = {};  // of a merge and of a split, from the weights' prior
+
+  DEVICE Array<float> terms_of(int atom) const { return scratch.terms.row(atom, scratch.width); }
+
+  DEVICE F32 set_term(Lanes at, const NormalRows<Normal>& rows, SortedIndex group, int atom) const {
+    F32 term = fast_exp(group.lookup(chain.log_weights_of(atom)) + rows.log_density(atom));
+    at.store(terms_of(atom), term);
+    return term;
   }
 
-  // What the attempts share until one is accepted.
-  DEVICE void prepare(int m) const {
-    for (Lanes at : team.lanes(chain.n_rows)) {
+  // False if a row's density is out of range.
+  DEVICE bool set_terms() const {
+    F32 misfits = F32{};
+    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
       NormalRows<Normal> rows(chain, atoms, at);
       SortedIndex group(at, chain.row_group);
       F32 total = F32{};
-      for (int atom = 0; atom < m; ++atom) total += term(rows, group, atom);
+      for (int atom = 0; atom < m; ++atom) total += set_term(at, rows, group, atom);
       at.store(scratch.mixture, total);
-    }
-    for (WideLanes at : team.wide(chain.n_groups)) {
-      F64 gamma = select(at.active(), at.load(prior.gamma), 1.0);
-      F64 rate = select(gamma < 1.0, gamma, sqrt(gamma));
-      F64 shared = log_gamma(gamma) + log(0.5 * rate), now = log_gamma(gamma * double(m));
-      at.store(scratch.tail_rate, rate);
-      at.store(prior.narrow_gamma, gamma);
-      if (m > 1) at.store(scratch.log_constants, now - log_gamma(gamma * (m - 1.0)) - shared);
-      at.store(scratch.log_constants.from(chain.n_groups), log_gamma(gamma * (m + 1.0)) - now - shared);
-    }
-    team.sync();
+      misfits += at.keep(select(is_in_range(total), 0.0f, 1.0f));
+    });
+    return team.sum(misfits) == 0;
   }
 
-  // The distance from `mean` to the nearest of the first m atoms that the jump leaves alone.
-  DEVICE float clearance(Jump jump, int m, float mean) const {
+  DEVICE void sum_terms() const {
+    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
+      F32 total = F32{};
+      for (int atom = 0; atom < m; ++atom) total += at.load(terms_of(atom));
+      at.store(scratch.mixture, total);
+    });
+  }
+
+  DEVICE void draw_variates(Key key) const {
+    for (Lanes at : team.lanes(scratch.attempts * (chain.n_groups + kOdds))) {
+      Words<U32> bits = threefry(key, to_unsigned(at.index()), 0);
+      F32 lower = log(unit_interval(bits.a | 1u));
+      at.store(scratch.laplace, select((bits.a & 1u) == 0u, lower, -lower));
+      at.store(scratch.uniform, unit_interval(bits.b));
+    }
+  }
+
+  // False if a gamma is too large.
+  DEVICE bool set_laws() const {
+    for (WideLanes at : team.wide(chain.n_groups)) at.store(prior.narrow_gamma, at.load(prior.gamma));
+    team.sync();
+    F32 most = F32{};
+    for (Lanes at : team.lanes(chain.n_groups)) {
+      F32 gamma = at.load(prior.narrow_gamma);
+      at.store(scratch.tail_rate, smaller(gamma, sqrt(gamma)));
+      at.store(scratch.log_edge, log(0.3f / larger(to_float(chain.group_sizes(at)), splat(1.0f))));
+      most = larger(gamma, most);
+    }
+    return team.max(most) <= kMostGamma;
+  }
+
+  // What the attempts share until one is accepted.
+  DEVICE void prepare() {
+    for (Lanes at : team.lanes(m * chain.n_groups))
+      at.store(scratch.weights, exp(at.load(chain.log_weights)));
+    F64 merge = F64{}, split = F64{};
+    for (WideLanes at : team.wide(chain.n_groups)) {
+      F64 gamma = select(at.active(), at.load(prior.gamma), 1.0);
+      F64 shared = log_gamma(gamma) + log(0.5 * at.load(scratch.tail_rate)),
+          now = log_gamma(gamma * double(m));
+      if (m > 1) merge += at.keep(now - log_gamma(gamma * (m - 1.0)) - shared);
+      split += at.keep(log_gamma(gamma * (m + 1.0)) - now - shared);
+    }
+    log_constants[0] = team.sum(merge), log_constants[1] = team.sum(split);
+  }
+
+  // The distance from `mean` to the nearest of the atoms that the jump leaves alone.
+  DEVICE float clearance(Jump jump, float mean) const {
     F32 nearest = splat(-1e30f);
     for (Lanes at : team.lanes(m)) {
       I32 atom = at.index();
@@ -79,170 +152,129 @@ struct Mover {
     return -team.max(nearest);
   }
 
-  DEVICE void sum_the_rest(Jump jump, int m) const {
-    for (Lanes at : team.lanes(chain.n_groups)) {
-      F32 top = splat(kLogZero), sum = F32{};
-      for (int atom = 0; atom < m; ++atom) {
-        if (!jump.moves(atom)) top = larger(at.load(chain.log_weights_of(atom)), top);
-      }
-      for (int atom = 0; atom < m; ++atom) {
-        if (!jump.moves(atom)) sum += fast_exp(at.load(chain.log_weights_of(atom)) - top);
-      }
-      at.store(scratch.log_rest, top + log(sum));
-    }
+  // The logarithm of the weight of the atoms that the jump leaves alone. If it underflows, it is immaterial.
+  DEVICE F32 log_rest(Jump jump, Lanes at) const {
+    F32 sum = splat(1e-37f);
+    for (int atom = 0; atom < m; ++atom)
+      sum += float(!jump.moves(atom)) * at.load(scratch.weights.row(atom, chain.n_groups));
+    return log(sum);
   }
 
   // Proposes the weights, as log odds against the rest. Gives their part of the log ratio, and the right
   // half's share of the rows. Where a group all but lacks the atom, the log odds have an exponential tail
   // with twice the rate after a split. Halving them there keeps such groups from vetoing the jump.
-  DEVICE double propose_weights(Key key, Jump jump, double& right_share) const {
+  DEVICE double propose_weights(Array<float> laplace, Jump jump, double& right_share) const {
     Array<float> whole = chain.log_weights_of(jump.whole), left = chain.log_weights_of(jump.left),
                  right = chain.log_weights_of(jump.right);
     F32 log_ratio = F32{}, rows_of_both = F32{}, rows_of_right = F32{};
     for (Lanes at : team.lanes(chain.n_groups)) {
-      F32 size = larger(to_float(chain.group_sizes(at)), splat(1.0f)), edge = log(0.3f / size);
-      F32 rest = at.load(scratch.log_rest), rate = at.load(scratch.tail_rate);
-      F32 merged, both, odds;
-      if (jump.splits) {
-        U32 bits = threefry(key, to_unsigned(at.index()), 0).a;
-        odds = log(unit_interval(bits | 1u)) / select((bits & 1u) == 0u, rate, -rate);
-      } else {
-        odds = at.load(right) - at.load(left);
-      }
-      F32 lesser = log1p(exp(-fabs(odds))), log_share = smaller(odds, F32{}) - lesser;
+      F32 rest = log_rest(jump, at), rate = at.load(scratch.tail_rate), edge = at.load(scratch.log_edge);
+      F32 odds = jump.splits ? at.load(laplace.from(kOdds)) / rate : at.load(right) - at.load(left);
+      Logistic half(odds);
+      F32 merged, both;
       if (jump.splits) {
         merged = at.load(whole) - rest;
         both = larger(merged, 0.5f * (merged + edge));
         F32 total = at.load(whole) + (both - merged);
-        at.store(right, total + log_share);
-        at.store(left, total + (smaller(-odds, F32{}) - lesser));
+        at.store(right, total + half.log_chance());
+        at.store(left, total + half.log_other());
       } else {
-        F32 total = larger(at.load(left), at.load(right)) + lesser;
+        F32 total = larger(at.load(left), at.load(right)) + half.lesser;
         both = total - rest;
         merged = smaller(both, 2.0f * both - edge);
         at.store(whole, total + (merged - both));
       }
-      F32 gamma = at.load(prior.narrow_gamma), growth = softplus(both) - softplus(merged);
-      F32 log_fraction = -softplus(-both);
-      F32 part = at.load(scratch.log_constants.row(jump.splits, chain.n_groups));
-      part += gamma * (both - merged + log_fraction - 2.0f * lesser) + (rate - gamma) * fabs(odds);
+      Logistic of_both(both), of_merged(merged);
+      F32 gamma = at.load(prior.narrow_gamma), size = to_float(chain.group_sizes(at));
+      F32 growth = of_merged.log_other() - of_both.log_other();
+      F32 part =
+          gamma * (both - merged + of_both.log_chance() - 2.0f * half.lesser) + (rate - gamma) * fabs(odds);
       part -= (gamma * float(jump.n_merged) + size) * growth + select(both < edge, 0.693147181f, 0.0f);
       log_ratio += at.keep(part);
-      rows_of_both += at.keep(size * exp(log_fraction));
-      rows_of_right += at.keep(size * exp(log_fraction + log_share));
+      rows_of_both += at.keep(size * of_both.chance());
+      rows_of_right += at.keep(size * of_both.chance() * half.chance());
     }
-    team.sync();
     right_share = (team.sum(rows_of_right) + 1e-3) / (team.sum(rows_of_both) + 2e-3);
-    return team.sum(log_ratio);
-  }
-
-  DEVICE void set_atom(int atom, double mean, double variance) const {
-    team.write(atoms.mean[atom], mean);
-    team.write(atoms.variance[atom], variance);
-    team.write(atoms.half_precision[atom], 0.5 / variance);
-    team.write(atoms.log_peak[atom], -0.5 * (log(variance) + kLogTwoPi));
-  }
-
-  DEVICE double log_variance(int atom) const { return -2.0 * atoms.log_peak[atom] - kLogTwoPi; }
-
-  // False if the halves would have no variance left.
-  DEVICE bool propose_atoms(Random& random, Jump jump, double share) const {
-    if (!jump.splits) {
-      double left = atoms.mean[jump.left], gap = atoms.mean[jump.right] - left;
-      double within = (1 - share) * atoms.variance[jump.left] + share * atoms.variance[jump.right];
-      set_atom(jump.whole, left + share * gap, within + share * (1 - share) * square(gap));
-      return true;
-    }
-    double mean = atoms.mean[jump.whole], variance = atoms.variance[jump.whole];
-    double gap = kGapScale * sqrt(variance) * random.exponential() * (random.uniform() < 0.5 ? -1 : 1);
-    double within = variance - share * (1 - share) * square(gap), ratio = exp(kLogRatioSd * random.normal());
-    if (within <= 0) return false;
-    double left_variance = within / (1 - share + share * ratio);
-    set_atom(jump.left, mean - share * gap, left_variance);
-    set_atom(jump.right, mean + (1 - share) * gap, left_variance * ratio);
-    return true;
-  }
-
-  // The base measure's density of the mean and the log variance, but for its constant.
-  DEVICE double log_base(NormalInverseGamma base, int atom) const {
-    double spread = 2 * base.b + base.k * square(atoms.mean[atom] - base.m);
-    return -(base.a + 0.5) * log_variance(atom) - spread * atoms.half_precision[atom];
-  }
-
-  DEVICE bool in_range(int atom) const {
-    return log_variance(atom) > kLeastLogVariance && log_variance(atom) < kMostLogVariance;
+    return team.sum(log_ratio) + (jump.splits ? log_constants[1] : log_constants[0]);
   }
 
   // The atoms' base measure, their proposal and its Jacobian.
-  DEVICE double atoms_log_ratio(Jump jump, double share) const {
-    NormalInverseGamma base = base_measure(atoms);
-    double gap = fabs(atoms.mean[jump.right] - atoms.mean[jump.left]) / sqrt(atoms.variance[jump.whole]);
-    double log_ratio = log_variance(jump.right) - log_variance(jump.left);
-    double within = (1 - share) * atoms.variance[jump.left] + share * atoms.variance[jump.right];
-    return log_base(base, jump.left) + log_base(base, jump.right) - log_base(base, jump.whole) +
-           1.5 * log_variance(jump.whole) - log(within) + gap / kGapScale +
-           0.5 * square(log_ratio / kLogRatioSd);
+  DEVICE double atoms_log_ratio(NormalHalves halves, Family family) const {
+    double gap =
+        fabs(atoms.mean[family.right] - atoms.mean[family.left]) / sqrt(atoms.variance[family.whole]);
+    double log_ratio = halves.log_variance(family.right) - halves.log_variance(family.left);
+    return halves.log_base_and_jacobian(family) + gap / kGapScale + fabs(log_ratio) / kLogRatioScale;
   }
 
   // The proposed state's log likelihood less the present one's; kLogZero if a row's changes too much.
+  template <bool splits>
   DEVICE double log_likelihood_gain(Jump jump) const {
-    F32 gain = F32{}, product = splat(1.0f);
+    F32 gain = F32{}, product = splat(1.0f), least = product, most = product, least_row = product,
+        most_row = product;
     int factors = 0;
-    for (Lanes at : team.lanes(chain.n_rows)) {
+    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
       NormalRows<Normal> rows(chain, atoms, at);
       SortedIndex group(at, chain.row_group);
-      F32 change =
-          term(rows, group, jump.left) + term(rows, group, jump.right) - term(rows, group, jump.whole);
-      F32 now = at.load(scratch.mixture), ratio = 1.0f + (jump.splits ? change : -change) / now;
-      Mask fair =
-          (ratio > 1 / kMostRowRatio) & (ratio < kMostRowRatio) & (smaller(now, now * ratio) > 1e-25f);
-      gain = select(at.active() & !fair, kLogZero, gain);
-      product = select(at.active() & fair, product * ratio, product);
-      if (++factors % 12 == 0) gain += log(product), product = splat(1.0f);
-    }
-    return team.sum(gain + log(product));
+      auto term = [&](int atom, bool is_new) {
+        return is_new ? set_term(at, rows, group, atom) : at.load(terms_of(atom));
+      };
+      F32 change = term(jump.left, splits) + term(jump.right, splits) - term(jump.whole, !splits);
+      F32 now = at.load(scratch.mixture), then = splits ? now + change : now - change;
+      F32 ratio = at.keep(then / now, 1.0f);
+      then = at.keep(then, 1.0f);
+      least = smaller(least, ratio), most = larger(most, ratio);
+      least_row = smaller(least_row, then), most_row = larger(most_row, then);
+      product *= ratio;
+      if (++factors == 12) gain += log(product), product = splat(1.0f), factors = 0;
+    });
+    Mask fair =
+        (least > 1 / kMostRowRatio) & (most < kMostRowRatio) & is_in_range(least_row) & is_in_range(most_row);
+    return team.sum(select(fair, gain + log(product), kLogZero));
   }
 
   DEVICE void copy_atom(int from, int to) const {
-    set_atom(to, atoms.mean[from], atoms.variance[from]);
-    for (Lanes at : team.lanes(chain.n_groups)) {
+    NormalHalves{team, atoms}.copy(from, to);
+    for (Lanes at : team.lanes(chain.n_groups))
       at.store(chain.log_weights_of(to), at.load(chain.log_weights_of(from)));
-    }
+    team.hot_loop({0, chain.n_rows}, [&](Lanes at) { at.store(terms_of(to), at.load(terms_of(from))); });
     team.sync();
   }
 
-  DEVICE Jump choose(Random& random, int m) const {
-    int pick = random.below(2 * m), atom = pick / 2;
-    if (pick % 2) return {true, atom, m, m + 1, m};
+  DEVICE Jump choose(bool splits, double uniform) const {
+    int atom = int(uniform * m);
+    if (splits) return {true, atom, m, m + 1, m};
     Jump jump{false, m, atom, atom, m - 1};
-    float nearest = clearance(jump, m, atoms.mean[atom]);
-    for (int other = 0; other < m; ++other) {
-      if (other != atom && fabs(atoms.mean[other] - atoms.mean[atom]) == nearest) jump.right = other;
-    }
+    float nearest = clearance(jump, atoms.mean[atom]);
+    for (int other = 0; other < m; ++other)
+      jump.right =
+          (other != atom) & (fabs(atoms.mean[other] - atoms.mean[atom]) == nearest) ? other : jump.right;
     return jump;
   }
 
-  // Gives the number of atoms afterwards.
-  DEVICE int attempt(Random& random, Key key, int m, double log_constant) const {
-    Jump jump = choose(random, m);
-    if (jump.n_merged < 2 || jump.left == jump.right || !prior.allows(jump.splits ? m + 1 : m - 1)) return m;
-    sum_the_rest(jump, m);
-    double share, log_ratio = log_constant + propose_weights(key, jump, share);
-    if (!propose_atoms(random, jump, share)) return m;
-    if (!in_range(jump.whole) || !in_range(jump.left) || !in_range(jump.right)) return m;
+  DEVICE bool attempt(int number, bool splits, double log_constant) {
+    Array<float> laplace = scratch.laplace.row(number, chain.n_groups + kOdds);
+    Jump jump = choose(splits, scratch.uniform.row(number, chain.n_groups + kOdds)[0]);
+    if (jump.n_merged < 2 || !is_due(number, jump.n_merged) || jump.left == jump.right ||
+        !prior.allows(jump.splits ? m + 1 : m - 1))
+      return false;
+    NormalHalves halves{team, atoms};
+    Family family{jump.whole, jump.left, jump.right, 0};
+    double log_ratio = log_constant + propose_weights(laplace, jump, family.share);
+    if (!(jump.splits ? halves.split(family, kGapScale * laplace[kGap], kLogRatioScale * laplace[kLogRatio])
+                      : halves.merge(family)))
+      return false;
     float left = atoms.mean[jump.left], right = atoms.mean[jump.right], gap = fabs(right - left);
-    int ways = (gap <= clearance(jump, m, left)) + (gap <= clearance(jump, m, right));
-    if (ways == 0) return m;
-    log_ratio += atoms_log_ratio(jump, share) + log(prior.growth(jump.n_merged) * 0.5 * ways);
-    if (!((jump.splits ? log_ratio : -log_ratio) + log_likelihood_gain(jump) > -random.exponential()))
-      return m;
-    if (jump.splits) {
-      copy_atom(jump.right, jump.whole);
-      return m + 1;
-    }
-    copy_atom(jump.whole, jump.left);
-    copy_atom(m - 1, jump.right);
-    return m - 1;
+    int ways = (gap <= clearance(jump, left)) + (gap <= clearance(jump, right));
+    if (ways == 0) return false;
+    log_ratio += atoms_log_ratio(halves, family) + log(prior.growth(jump.n_merged) * 0.5 * ways);
+    double odds = jump.splits ? log_ratio : -log_ratio, threshold = -fabs(laplace[kThreshold]);
+    if (!(odds + kSlack > threshold)) return false;
+    double gain = jump.splits ? log_likelihood_gain<true>(jump) : log_likelihood_gain<false>(jump);
+    if (!(odds + gain > threshold && gain + kSlack > threshold)) return false;
+    copy_atom(jump.splits ? jump.right : jump.whole, jump.splits ? jump.whole : jump.left);
+    if (!jump.splits) copy_atom(m - 1, jump.right);
+    m += jump.splits ? 1 : -1;
+    return true;
   }
 };
 
@@ -251,22 +283,44 @@ struct Mover {
 DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scratch) {
   Team team = task.team;
   Mover mover{team, chain, scratch, *scratch.prior, *scratch.likelihood};
-  F64 most_gamma = F64{};
-  for (WideLanes at : team.wide(chain.n_groups)) {
-    most_gamma = select(at.load(mover.prior.gamma) > most_gamma, at.load(mover.prior.gamma), most_gamma);
-  }
-  if (team.max(most_gamma) > kMostGamma) return;
-  NormalInverseGamma base = base_measure(mover.atoms);
+  mover.draw_variates(task.key(0));
+  bool is_fit = mover.set_laws() && mover.set_terms();
+  team.write(scratch.has_terms[0], is_fit);
+  if (!is_fit) return;
   double log_constant =
-      log(sqrt(base.k) * 2 * kGapScale * kLogRatioSd) + base.a * log(base.b) - log_gamma(base.a);
-  Random random = task.random(0);
-  int m = chain.n_atoms[0], prepared = 0;
-  for (int attempt = 0; attempt < scratch.attempts; ++attempt) {
-    if (!chain.has_room(team, m + 2)) return;
-    if (prepared != m) mover.prepare(prepared = m);
-    m = mover.attempt(random, task.key(1 + attempt), m, log_constant);
+      NormalHalves{team, mover.atoms}.log_base_constant() + log(4.0 * kGapScale * kLogRatioScale);
+  mover.prepare();
+  // The kind changes only with a refusal, so that fewer jumps are undone at once (Gagnon and Doucet,
+  // "Nonreversible jump algorithms for Bayesian nested model selection").
+  bool splits = scratch.splits[0];
+  for (int attempt = 0; attempt < scratch.attempts && is_due(attempt, mover.m); ++attempt) {
+    if (!chain.has_room(team, mover.m + 2)) return;
+    if (mover.attempt(attempt, splits, log_constant)) {
+      mover.sum_terms(), mover.prepare();
+    } else {
+      splits = !splits;
+    }
   }
-  team.write(chain.n_atoms[0], m);
-  team.write(mover.prior.n_components[0], m);
+  team.write(scratch.splits[0], splits);
+  team.write(chain.n_atoms[0], mover.m);
+  team.write(mover.prior.n_components[0], mover.m);
 }
 STAGE(sudden_splits, SuddenSplits, per_chain)
+
+// The allocation, from the terms that the attempts have left.
+DEVICE void sudden_allocate(Task task, const Chain& chain, const SuddenSplits& scratch) {
+  if (!scratch.has_terms[0]) return allocate<NormalRows<Normal>>(task, chain, *scratch.likelihood);
+  Range tile = chain.tile(task.index);
+  int n_atoms = chain.n_atoms[0];
+  draw_row_bits(task.team, task.key(0), chain.labels, tile);
+  task.team.hot_loop(tile, [&](Lanes at) {
+    F32 target = at.load(scratch.mixture) * unit_interval(to_unsigned(at.load(chain.labels))), total = F32{};
+    I32 label = I32{};
+    for (int atom = 0; atom < n_atoms - 1; ++atom) {
+      total += at.load(scratch.terms.row(atom, scratch.width));
+      label = select(total < target, label + 1, label);
+    }
+    at.store(chain.labels, label);
+  });
+}
+STAGE(sudden_allocate, SuddenSplits, per_tile)
