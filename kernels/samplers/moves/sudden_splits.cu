@@ -31,7 +31,7 @@ enum Variate { kGap, kLogRatio, kThreshold, kOdds };
 // variances.
 constexpr float kGapScale = 0.5f, kLogRatioScale = 0.5f;
 // Past these, float32 would lose digits that an acceptance needs.
-constexpr float kMostGamma = 100, kMostRowRatio = 1000;
+constexpr float kMostGamma = 100, kMostRowRatio = 1000, kLeastDensity = 1e-25f, kMostDensity = 1e30f;
 
 // A jump is accepted with the least of 1, its ratio, and e^kSlack times each of the ratio's two factors, the
 // likelihood's and the rest. That is reversible too, and refuses many jumps before the rows are read.
@@ -42,7 +42,12 @@ namespace {
 // A sweep costs in proportion to the atoms, and so may its attempts. A jump and its reverse are due alike.
 DEVICE bool is_due(int attempt, int n_merged) { return 2 * attempt < n_merged; }
 
-DEVICE Mask is_in_range(F32 density) { return (density > 1e-25f) & (density < 1e30f); }
+struct Extremes {
+  F32 least = splat(1.0f), most = least;
+
+  DEVICE void note(F32 x) { least = smaller(least, x), most = larger(most, x); }
+  DEVICE Mask lie_in(float low, float high) const { return (least > low) & (most < high); }
+};
 
 // The chance that has these log odds.
 struct Logistic {
@@ -75,36 +80,30 @@ struct Mover {
 
   DEVICE Array<float> terms_of(int atom) const { return scratch.terms.row(atom, scratch.width); }
 
-  DEVICE F32 set_term(Lanes at, const NormalRows<Normal>& rows, SortedIndex group, int atom) const {
+  DEVICE F32 term(Lanes at, const NormalRows<Normal>& rows, SortedIndex group, int atom, bool is_new) const {
+    if (!is_new) return at.load(terms_of(atom));
     F32 term = fast_exp(group.lookup(chain.log_weights_of(atom)) + rows.log_density(atom));
     at.store(terms_of(atom), term);
     return term;
   }
 
   // False if a row's density is out of range.
-  DEVICE bool set_terms() const {
-    F32 misfits = F32{};
+  DEVICE bool set_mixture(bool are_new) const {
+    Extremes densities;
     team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
       NormalRows<Normal> rows(chain, atoms, at);
       SortedIndex group(at, chain.row_group);
       F32 total = F32{};
-      for (int atom = 0; atom < m; ++atom) total += set_term(at, rows, group, atom);
+      for (int atom = 0; atom < m; ++atom) total += term(at, rows, group, atom, are_new);
       at.store(scratch.mixture, total);
-      misfits += at.keep(select(is_in_range(total), 0.0f, 1.0f));
+      densities.note(at.keep(total, 1.0f));
     });
-    return team.sum(misfits) == 0;
-  }
-
-  DEVICE void sum_terms() const {
-    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
-      F32 total = F32{};
-      for (int atom = 0; atom < m; ++atom) total += at.load(terms_of(atom));
-      at.store(scratch.mixture, total);
-    });
+    return team.sum(select(densities.lie_in(kLeastDensity, kMostDensity), 0.0f, 1.0f)) == 0;
   }
 
   DEVICE void draw_variates(Key key) const {
-    for (Lanes at : team.lanes(scratch.attempts * (chain.n_groups + kOdds))) {
+    int most = m < scratch.attempts ? m : scratch.attempts;  // that can come due
+    for (Lanes at : team.lanes(most * (chain.n_groups + kOdds))) {
       Words<U32> bits = threefry(key, to_unsigned(at.index()), 0);
       F32 lower = log(unit_interval(bits.a | 1u));
       at.store(scratch.laplace, select((bits.a & 1u) == 0u, lower, -lower));
@@ -209,26 +208,22 @@ struct Mover {
   // The proposed state's log likelihood less the present one's; kLogZero if a row's changes too much.
   template <bool splits>
   DEVICE double log_likelihood_gain(Jump jump) const {
-    F32 gain = F32{}, product = splat(1.0f), least = product, most = product, least_row = product,
-        most_row = product;
+    F32 gain = F32{}, product = splat(1.0f);
+    Extremes ratios, densities;
     int factors = 0;
     team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
       NormalRows<Normal> rows(chain, atoms, at);
       SortedIndex group(at, chain.row_group);
-      auto term = [&](int atom, bool is_new) {
-        return is_new ? set_term(at, rows, group, atom) : at.load(terms_of(atom));
-      };
-      F32 change = term(jump.left, splits) + term(jump.right, splits) - term(jump.whole, !splits);
+      F32 change = term(at, rows, group, jump.left, splits) + term(at, rows, group, jump.right, splits) -
+                   term(at, rows, group, jump.whole, !splits);
       F32 now = at.load(scratch.mixture), then = splits ? now + change : now - change;
       F32 ratio = at.keep(then / now, 1.0f);
-      then = at.keep(then, 1.0f);
-      least = smaller(least, ratio), most = larger(most, ratio);
-      least_row = smaller(least_row, then), most_row = larger(most_row, then);
+      ratios.note(ratio), densities.note(at.keep(then, 1.0f));
       product *= ratio;
       if (++factors == 12) gain += log(product), product = splat(1.0f), factors = 0;
     });
     Mask fair =
-        (least > 1 / kMostRowRatio) & (most < kMostRowRatio) & is_in_range(least_row) & is_in_range(most_row);
+        ratios.lie_in(1 / kMostRowRatio, kMostRowRatio) & densities.lie_in(kLeastDensity, kMostDensity);
     return team.sum(select(fair, gain + log(product), kLogZero));
   }
 
@@ -284,7 +279,7 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   Team team = task.team;
   Mover mover{team, chain, scratch, *scratch.prior, *scratch.likelihood};
   mover.draw_variates(task.key(0));
-  bool is_fit = mover.set_laws() && mover.set_terms();
+  bool is_fit = mover.set_laws() && mover.set_mixture(true);
   team.write(scratch.has_terms[0], is_fit);
   if (!is_fit) return;
   double log_constant =
@@ -296,7 +291,7 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   for (int attempt = 0; attempt < scratch.attempts && is_due(attempt, mover.m); ++attempt) {
     if (!chain.has_room(team, mover.m + 2)) return;
     if (mover.attempt(attempt, splits, log_constant)) {
-      mover.sum_terms(), mover.prepare();
+      mover.set_mixture(false), mover.prepare();
     } else {
       splits = !splits;
     }

@@ -55,9 +55,21 @@ def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
 
 
 @pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6)])
-def test_sudden_splits_in_every_sweep_keep_the_posterior(lam, gamma, monkeypatch):
-    monkeypatch.setattr(split_merge, "SUDDEN_EVERY", 1)
-    assert_exact(bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL), fixed_posterior(lam, gamma), draws=1500)
+def test_sudden_splits_keep_the_posterior_where_they_make_most_changes(lam, gamma, monkeypatch):
+    update_steps = HMFM.update_steps
+
+    def seldom_gibbs(prior, layout):
+        steps = update_steps(prior, layout)
+        return [replace(step, every=10) if step.stage.endswith("components") else step for step in steps]
+
+    monkeypatch.setattr(HMFM, "update_steps", seldom_gibbs)
+    model = bnp.Model(HMFM(lam=lam, gamma=gamma), NORMAL)
+    assert_exact(model, fixed_posterior(lam, gamma), draws=1500, thin=7)
+
+
+def test_the_allocation_needs_no_terms_from_sudden_splits():
+    """They leave none where gamma is over 100."""
+    assert_exact(bnp.Model(HMFM(lam=2.5, gamma=150), NORMAL), fixed_posterior(2.5, 150), draws=1500)
 
 
 def test_sudden_splits_loosen_the_number_of_clusters_of_small_data(monkeypatch):
