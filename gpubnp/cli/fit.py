@@ -3,6 +3,7 @@
 import argparse
 
 from gpubnp.cli.inputs import add_model_arguments, add_table_arguments, read_data, read_model
+from gpubnp.cli.loading import quick_imports
 from gpubnp.cli.running import add_worker_arguments, running
 
 _SETTINGS = ("chains", "warmup", "draws", "thin", "ess", "max_sweeps", "seed", "keep", "sampler")
@@ -40,8 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gpubnp import sample
-    from gpubnp.analysis.diagnostics.summary import print_closing
+    with quick_imports():
+        import gpubnp.store.fits  # noqa: F401 - `sample` loads it only once it has a store
+        from gpubnp import sample
+        from gpubnp.analysis.diagnostics.summary import print_closing
 
     model = read_model(arguments)
     data = read_data(arguments, model)

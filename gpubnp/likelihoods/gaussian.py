@@ -1,7 +1,8 @@
 """The normal distribution, as several likelihoods use it."""
 
+import math
+
 import numpy as np
-from scipy import special
 
 
 def log_normal_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -9,4 +10,6 @@ def log_normal_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) ->
 
 
 def normal_cdf(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return special.ndtr((y - mean) / np.sqrt(variance))
+    """Every fit's warnings need it, and SciPy's is slower to load than most fits are to run."""
+    z = np.asarray((mean - y) / np.sqrt(2 * variance))
+    return np.fromiter(map(math.erfc, z.ravel().tolist()), float, z.size).reshape(z.shape) / 2

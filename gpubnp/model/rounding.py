@@ -4,7 +4,7 @@ improper. So each tied value is given one fixed place within its rounding interv
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from gpubnp.model.ties import Ties, heaps_of, intervals_of, ties_of
 
@@ -58,7 +58,7 @@ def _spread(column: np.ndarray, group: np.ndarray, stream: int, positive: bool) 
             around = tally.around(low, width)
             places = _place(part[rows], *_edge_densities(around)[:, own])
             alone = (around[2] > ALONE * (around[1] + around[3]))[own]
-            places[alone] = np.clip(0.5 + special.ndtri(part[rows][alone]) / 10, 0, 1)
+            places[alone] = np.clip(0.5 + scipy.special.ndtri(part[rows][alone]) / 10, 0, 1)
             spread[seen[tied[rows]]] = low[own] + width[own] * places
     return spread
 

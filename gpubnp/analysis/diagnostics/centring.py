@@ -5,7 +5,7 @@ can shift its level by tilting its slope.
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from gpubnp.analysis.safe_text import format_number
 from gpubnp.store.trace import Trace
@@ -55,7 +55,7 @@ def _differ(values: np.ndarray, errors: np.ndarray, chance: float, about: float 
     if (freedom := len(values) - (about is None)) < 1:
         return False
     centre = np.average(values, weights=weights) if about is None else about
-    return bool(weights @ (values - centre) ** 2 > special.chdtri(freedom, chance))
+    return bool(weights @ (values - centre) ** 2 > scipy.special.chdtri(freedom, chance))
 
 
 def _within_groups(trace: Trace, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,9 +5,9 @@ an improved R-hat for assessing convergence of MCMC", and are tested against Arv
 """
 
 from functools import cached_property, lru_cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy import fft, special
 
 FEWEST_DRAWS = 4  # with fewer, every diagnostic is NaN
 
@@ -15,7 +15,8 @@ FEWEST_DRAWS = 4  # with fewer, every diagnostic is NaN
 @lru_cache(maxsize=2)
 def _normal_scores(n: int) -> np.ndarray:
     """At the ranks 1, 1.5, 2, ..., n, since ties share the mean of their ranks."""
-    lower = special.ndtri((np.arange(n) / 2 + 5 / 8) / (n + 1 / 4))
+    shares = (np.arange(n) / 2 + 5 / 8) / (n + 1 / 4)
+    lower = np.fromiter(map(NormalDist().inv_cdf, shares.tolist()), float, n)
     return np.concatenate([lower, -lower[-2::-1]])
 
 
@@ -45,10 +46,10 @@ def _ess(x: np.ndarray) -> float:
     if (spread := x.max() - x.min()) == 0:
         return float(x.size)
     n, means = x.shape[1], x.mean(axis=1)
-    length = fft.next_fast_len(2 * n, real=True)
-    spectrum = fft.rfft(((x - means[:, None]) / spread).astype(np.float32), length)
+    length = min(odd << (2 * n // odd).bit_length() for odd in (1, 3, 5))  # past 2 n, and quick to transform
+    spectrum = np.fft.rfft(((x - means[:, None]) / spread).astype(np.float32), length)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0, dtype=float)
-    covariance = fft.irfft(power, length)[:n] / n
+    covariance = np.fft.irfft(power, length)[:n] / n
     rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + (means / spread).var(ddof=1))
     rho[0] = 1
     pairs = rho[: 2 * max(1, (n - 1) // 2)].reshape(-1, 2).sum(axis=1)

@@ -1,0 +1,24 @@
+"""Loads the libraries at less cost, where the process is the command's own."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """For a command that runs none of the user's code, and does no large linear algebra."""
+    if "numpy" in sys.modules:  # a program has called `main`, and the process is that program's
+        yield
+        return
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or a thread spins on each core as NumPy loads
+    sys.modules["cupy"] = None  # type: ignore[assignment]  # Zarr would load it, for buffers that go unused
+    gc.disable()
+    try:
+        yield
+    finally:
+        del sys.modules["cupy"]
+        gc.freeze()  # modules are never garbage, so no later collection need walk them, nor those at exit
+        gc.enable()
