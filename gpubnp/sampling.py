@@ -17,6 +17,7 @@ from gpubnp.data.dataset import Dataset
 from gpubnp.engine.run import run_seconds
 from gpubnp.engine.tasks import MemoryTask, StoreTask
 from gpubnp.engine.workers import Pool, Request
+from gpubnp.engine.workers.costs import Work
 from gpubnp.engine.workers.progress import Progress
 from gpubnp.errors import InputError, located, warn
 from gpubnp.limits import MAX_FITS
@@ -69,7 +70,7 @@ def sample(  # type: ignore[misc]
 
     With a `store`, a path or an fsspec URL, the same call goes on with a run that was cut off, and a call
     with more `draws` extends it. `client` is a `distributed.Client` or a scheduler's address; without one the
-    chains run on `workers` threads.
+    chains run on `workers` threads. The backend "auto" takes a GPU if the job is large enough to gain by it.
     """
     datasets = _checked(model, data)
     request = Request(backend, workers, client)
@@ -196,7 +197,7 @@ def sample_in_memory(plans: list[FitPlan], request: Request, progress: Progress)
             traces[i] = Trace(plans[i], joined, describe(plans[i], pool.backend))
         return [traces[i] for i in due]
 
-    with request.open() as pool:
+    with request.open(partial(Work.of, plans)) as pool:
         progress.say(pool.summary)
         _in_rounds(plans, run, progress)
     return list(traces.values())
@@ -246,14 +247,14 @@ def sample_in_store(
             news = store.reopen()
         plans = planned()
         check_store_size(sum(map(fit_bytes, plans)), "keep fewer draws")
-        with claim(folder, str(place)) as lease, request.open(lease) as pool:
+        work, earlier = partial(Work.of, plans), store.stored[0].get("backend")
+        with claim(folder, str(place)) as lease, request.open(work, earlier, lease) as pool:
             if store.has_changed():  # another writer has come and gone
                 continue
             if news:
                 warn(f"{place}: {news}")
             elif any(store.stored):
                 progress.say(f"{place} goes on from where it stopped")
-            pool.warn_unless_like(store.stored[0].get("backend"))
             progress.say(pool.summary)
             _in_rounds(plans, run, progress)
             store.finish()

@@ -11,7 +11,7 @@ from gpubnp.analysis.diagnostics import summary
 from gpubnp.analysis.diagnostics.model_checks import about_new_group, all_warnings
 from gpubnp.analysis.diagnostics.warnings import diagnose
 from gpubnp.analysis.points import checked_points, column_index, positions
-from gpubnp.analysis.prediction import categories, curves, matching, observed, predictive, replicates
+from gpubnp.analysis.prediction import categories, curves, observed, predictive, replicates
 from gpubnp.analysis.prediction.grid import grid_for
 from gpubnp.analysis.prediction.new_data import new_data
 from gpubnp.analysis.prediction.ordinates import criteria, ordinates_of
@@ -108,6 +108,8 @@ class Estimates:
         What they lack of one is on new clusters.
         """
         if self._states.has_point_masses:
+            from gpubnp.analysis.prediction import matching  # which loads its likelihood
+
             return matching.weights(self._states)
         if self._states.labels_are_known:
             return observed.weights(self._states)
@@ -118,6 +120,8 @@ class Estimates:
 
         It is for `correlated_observed`. A missing value stands for no partner.
         """
+        from gpubnp.analysis.prediction import matching
+
         return matching.pairs(self._states)
 
     # ---- Densities

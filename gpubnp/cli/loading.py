@@ -5,6 +5,10 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+# Zarr loads one if it can, for buffers on a GPU, and Dask the other, for its views in a notebook.
+UNUSED = {"cupy", "jinja2"}
 
 
 @contextmanager
@@ -14,11 +18,13 @@ def quick_imports() -> Iterator[None]:
         yield
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or a thread spins on each core as NumPy loads
-    sys.modules["cupy"] = None  # type: ignore[assignment]  # Zarr would load it, for buffers that go unused
+    hidden: dict[str, Any] = dict.fromkeys(UNUSED - sys.modules.keys())
+    sys.modules.update(hidden)
     gc.disable()
     try:
         yield
     finally:
-        del sys.modules["cupy"]
+        for name in hidden:
+            del sys.modules[name]
         gc.freeze()  # modules are never garbage, so no later collection need walk them, nor those at exit
         gc.enable()

@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         from gpubnp.engine.workers import Request
 
-        cores = Request("cpu", arguments.workers).local_workers
+        cores = Request("cpu", arguments.workers).local_cores
         print(study.estimate().text(cores))
         return 0
     return run_whole(study, arguments) if arguments.only is None else _run_one(study, arguments)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ def numbered_rows(n_rows: int) -> Places:
     return Places("row", np.arange(1, n_rows + 1))
 
 
+@lru_cache(1024)  # each of a file's first rows is tried as its header
 def _folded(name: str) -> str:
     return " ".join(name.casefold().split())
 
@@ -79,8 +81,8 @@ def has_columns(names: Iterable[str], header: Sequence[str]) -> bool:
 
 def header_merit(names: Iterable[str], header: Sequence[str]) -> tuple[int, bool]:
     """Highest for the likeliest header, even when a name is misspelt: names found, then no numbers."""
-    found = sum(bool(_matches(name, header)) for name in _parts(names, header))
-    return found, has_columns(names, header) or not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in header)
+    found = [bool(_matches(name, header)) for name in _parts(names, header)]
+    return sum(found), all(found) or not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in header)
 
 
 def is_blank(row: Sequence[Any]) -> bool:

@@ -19,6 +19,7 @@ from gpubnp.errors import InputError
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 from gpubnp.specification import Model
+from gpubnp.store.variables import Draws
 
 SETTINGS = Settings(seed=1, chains=512, warmup=300, draws=300)
 CPU_CHAINS = 64
@@ -89,15 +90,26 @@ def _figures(posterior: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndar
         yield "first_two_groups_together", groups[..., 0] == groups[..., 1]
 
 
-def _estimates(trial: Trial, backend: Backend, settings: Settings) -> tuple[dict[str, Any], float]:
-    """Each figure's mean and standard error, and the sweeps per second."""
-    keep = ("labels",) if trial.model.likelihood.allocation_steps() else ()
-    plan = FitPlan(trial.model, trial.data, replace(settings, keep=keep))
+def timed(plan: FitPlan, backend: Backend) -> tuple[Draws, float]:
+    """The draws, and the sweeps per second of all chains after the warm-up."""
+    settings = plan.settings
     runner = Runner(backend, [ChainSet(plan, range(settings.chains))])
     runner.advance(settings.warmup)
     began = time.perf_counter()
-    posterior = runner.advance(settings.sweeps)[0]["posterior"]
-    pace = settings.chains * settings.draws / (time.perf_counter() - began)
+    (draws,) = runner.advance(settings.sweeps)
+    return draws, settings.chains * (settings.sweeps - settings.warmup) / (time.perf_counter() - began)
+
+
+def for_cpu(settings: Settings) -> Settings:
+    """A core's pace is the same with fewer chains."""
+    return replace(settings, chains=min(settings.chains, CPU_CHAINS))
+
+
+def _estimates(trial: Trial, backend: Backend, settings: Settings) -> tuple[dict[str, Any], float]:
+    """Each figure's mean and standard error, and the sweeps per second."""
+    keep = ("labels",) if trial.model.likelihood.allocation_steps() else ()
+    made, pace = timed(FitPlan(trial.model, trial.data, replace(settings, keep=keep)), backend)
+    posterior = made["posterior"]
     estimates = {}
     for name, draws in _figures({name: variable.values for name, variable in posterior.items()}):
         by_chain = draws.mean(axis=1, dtype=float)
@@ -106,10 +118,14 @@ def _estimates(trial: Trial, backend: Backend, settings: Settings) -> tuple[dict
     return estimates, pace
 
 
+def core_pace(trial: Trial, settings: Settings) -> float:
+    return _estimates(trial, choose_backend("cpu"), for_cpu(settings))[1]
+
+
 def run_trial(trial: Trial, backend: Backend, settings: Settings) -> Verdict:
     found, pace = _estimates(trial, backend, settings)
     if trial.exact is None:
-        settings = replace(settings, chains=min(settings.chains, CPU_CHAINS))
+        settings = for_cpu(settings)
         answers = _estimates(trial, choose_backend("cpu"), settings)[0]
         answers = {name: answer for name, answer in answers.items() if name.startswith("P(")}
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import scipy
+from scipy import ndimage
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
@@ -40,7 +40,7 @@ class GroupCoordinates(Likelihood):
         scaling, pairs = Scaling.of(data.y), pair_names(data.groups)
         y = scaling.standardise(self.values_to_fit(data), "location")
         # The groups of one cluster may lie far apart, so clusters differ in where they lie within a group.
-        medians = np.asarray(scipy.ndimage.median(y, data.group_index, np.arange(len(data.groups))))
+        medians = np.asarray(ndimage.median(y, data.group_index, np.arange(len(data.groups))))
         axis = y - medians[data.group_index]
         values = {"y": y, "n_pairs": len(pairs)}
         return Encoding(data.group_index, axis[None], 1, values, scaling, coordinates={"pair": pairs})

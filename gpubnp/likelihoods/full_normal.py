@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-import scipy
+from scipy import special
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Distribution, Gamma
@@ -98,11 +98,7 @@ class FullNormal(Likelihood):
         (freedom, spread), seen = _predictive(state), ~np.isnan(table_of(data))
         squares = np.nansum((table_of(data) - state["m0"]) ** 2 / spread, axis=1)
         power = (freedom + seen.sum(axis=1)) / 2
-        log_peak = (
-            scipy.special.gammaln(power)
-            - scipy.special.gammaln(freedom / 2)
-            - seen @ np.log(np.pi * spread) / 2
-        )
+        log_peak = special.gammaln(power) - special.gammaln(freedom / 2) - seen @ np.log(np.pi * spread) / 2
         return log_peak - power * np.log1p(squares)
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
@@ -111,7 +107,7 @@ class FullNormal(Likelihood):
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         (freedom, spread), (column, y) = _predictive(state), single_entries(data, self.name)
-        return scipy.special.stdtr(freedom, (y - state["m0"][column]) / np.sqrt(spread[column] / freedom))
+        return special.stdtr(freedom, (y - state["m0"][column]) / np.sqrt(spread[column] / freedom))
 
     def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
         d = len(state["scale"])

@@ -6,7 +6,7 @@ from functools import reduce
 from typing import ClassVar
 
 import numpy as np
-import scipy
+from scipy import special
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
@@ -59,5 +59,5 @@ def _variance_nodes(state: State, data: Dataset) -> Iterator[tuple[np.ndarray, n
     first = np.log(b0 / (shape + 6 * np.sqrt(shape) + 16))
     last = np.log((b0 + farthest + mean_variance) / a0) + 16 / shape + 6 / np.sqrt(shape)
     logs, step = np.linspace(first, last, min(int((last - first) * np.sqrt(a0 + 4)), 4096) + 2, retstep=True)
-    log_weights = a0 * (np.log(b0) - logs) - b0 * np.exp(-logs) - scipy.special.gammaln(a0) + np.log(step)
+    log_weights = a0 * (np.log(b0) - logs) - b0 * np.exp(-logs) - special.gammaln(a0) + np.log(step)
     return zip(mean_variance + np.exp(logs), log_weights, strict=True)

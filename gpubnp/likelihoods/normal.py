@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.distributions import Gamma
@@ -42,16 +41,20 @@ class Normal(Likelihood):
         return log_normal_density(data.y, state["mean"][:, None], state["variance"][:, None])
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
+        from scipy import special  # slow to import, and a plain fit needs none of it
+
         a0, spread = state["a0"], 2 * state["b0"] * (1 + 1 / state["k0"])
-        log_peak = scipy.special.gammaln(a0 + 0.5) - scipy.special.gammaln(a0) - 0.5 * np.log(np.pi * spread)
+        log_peak = special.gammaln(a0 + 0.5) - special.gammaln(a0) - 0.5 * np.log(np.pi * spread)
         return log_peak - (a0 + 0.5) * np.log1p((data.y - state["m0"]) ** 2 / spread)
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
         return normal_cdf(data.y, state["mean"][:, None], state["variance"][:, None])
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
+        from scipy import special
+
         scale = np.sqrt(state["b0"] * (1 + 1 / state["k0"]) / state["a0"])
-        return scipy.special.stdtr(2 * state["a0"], (data.y - state["m0"]) / scale)
+        return special.stdtr(2 * state["a0"], (data.y - state["m0"]) / scale)
 
     def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
         variance = state["b0"] / rng.gamma(state["a0"], size=n_atoms)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
+from scipy import special
 
 from gpubnp.data.dataset import Dataset, place_of
 from gpubnp.distributions import LogNormal
@@ -61,15 +61,15 @@ class Poisson(Likelihood):
 
     def log_predictive(self, state: State, data: Dataset) -> np.ndarray:
         a0, b0, y = state["a0"], state["b0"], np.abs(data.y)
-        ways = -scipy.special.betaln(a0, y + 1) - np.log(a0 + y)
+        ways = -special.betaln(a0, y + 1) - np.log(a0 + y)
         return np.where(_is_count(data.y), ways - a0 * np.log1p(1 / b0) - y * np.log1p(b0), -np.inf)
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
-        return scipy.special.gammaincc(np.floor(np.abs(data.y)) + 1, state["rate"][:, None]) * (data.y >= 0)
+        return special.gammaincc(np.floor(np.abs(data.y)) + 1, state["rate"][:, None]) * (data.y >= 0)
 
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         success = state["b0"] / (1 + state["b0"])
-        return scipy.special.betainc(state["a0"], np.floor(np.abs(data.y)) + 1, success) * (data.y >= 0)
+        return special.betainc(state["a0"], np.floor(np.abs(data.y)) + 1, success) * (data.y >= 0)
 
     def draw_atoms(self, state: State, n_atoms: int, n_groups: int, rng: np.random.Generator) -> State:
         return {"rate": rng.gamma(state["a0"], size=n_atoms) / state["b0"]}
@@ -96,4 +96,4 @@ def _is_count(y: np.ndarray) -> np.ndarray:
 
 
 def _log_poisson(y: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    return scipy.special.xlogy(y, rate) - rate - scipy.special.gammaln(y + 1)
+    return special.xlogy(y, rate) - rate - special.gammaln(y + 1)

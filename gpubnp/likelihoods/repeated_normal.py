@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-import scipy
+import pandas as pd
+from scipy import special
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.likelihoods.gaussian import log_normal_density, normal_cdf
@@ -85,9 +86,7 @@ class RepeatedNormal(Normal):
         (n, average, scatter), a0, b0 = _residuals(state, data), state["a0"], state["b0"]
         shrink = state["k0"] / (state["k0"] + n)
         spread = scatter + n * shrink * (average - state["m0"]) ** 2
-        log_peak = (
-            scipy.special.gammaln(a0 + n / 2) - scipy.special.gammaln(a0) - n / 2 * np.log(2 * np.pi * b0)
-        )
+        log_peak = special.gammaln(a0 + n / 2) - special.gammaln(a0) - n / 2 * np.log(2 * np.pi * b0)
         return log_peak + 0.5 * np.log(shrink) - (a0 + n / 2) * np.log1p(spread / (2 * b0))
 
     def cdf(self, state: State, data: Dataset) -> np.ndarray:
@@ -98,7 +97,7 @@ class RepeatedNormal(Normal):
     def predictive_cdf(self, state: State, data: Dataset) -> np.ndarray:
         n, average, _ = _residuals(state, data)
         scale = np.sqrt(state["b0"] * (1 / n + 1 / state["k0"]) / state["a0"])
-        return scipy.special.stdtr(2 * state["a0"], (average - state["m0"]) / scale)
+        return special.stdtr(2 * state["a0"], (average - state["m0"]) / scale)
 
     def draw_values(
         self, state: State, atoms: np.ndarray, data: Dataset, rng: np.random.Generator
@@ -128,8 +127,6 @@ class _Rows:
     """A row is a unit within a group, or with no units an observation; in order of first appearance."""
 
     def __init__(self, data: Dataset) -> None:
-        import pandas as pd
-
         unit = np.arange(len(data)) if data.unit_index is None else data.unit_index
         self.of_observation, pairs = pd.factorize(unit.astype(np.int64) * len(data.groups) + data.group_index)
         self.group = (pairs % len(data.groups)).astype(np.int32)

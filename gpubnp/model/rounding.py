@@ -4,7 +4,6 @@ improper. So each tied value is given one fixed place within its rounding interv
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from gpubnp.model.ties import Ties, heaps_of, intervals_of, ties_of
 
@@ -57,8 +56,10 @@ def _spread(column: np.ndarray, group: np.ndarray, stream: int, positive: bool) 
             low, width, own = values[at] - below, below + above, cell[rows]
             around = tally.around(low, width)
             places = _place(part[rows], *_edge_densities(around)[:, own])
-            alone = (around[2] > ALONE * (around[1] + around[3]))[own]
-            places[alone] = np.clip(0.5 + scipy.special.ndtri(part[rows][alone]) / 10, 0, 1)
+            if (alone := (around[2] > ALONE * (around[1] + around[3]))[own]).any():
+                from scipy import special  # slow to import, and seldom needed
+
+                places[alone] = np.clip(0.5 + special.ndtri(part[rows][alone]) / 10, 0, 1)
             spread[seen[tied[rows]]] = low[own] + width[own] * places
     return spread
 

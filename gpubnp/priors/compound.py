@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
+from scipy import special
 
 from gpubnp.data.layout import Layout
 from gpubnp.distributions import Beta, Gamma
@@ -61,8 +61,8 @@ class Compound(Prior):
         span = 18 - max(log_dust, -5000)
         log_u = np.linspace(0, span, int(min(2 * span, 2000))) - 14 - np.log(phi)
         log_rates, dust_rate = log_jumps[:, None] + log_u, np.exp(log_dust + log_u)
-        laplace = np.exp(phi * (scipy.special.log_expit(-log_rates).sum(axis=0) - dust_rate))
-        weights = np.append(scipy.special.expit(log_rates) @ laplace, dust_rate @ laplace)
+        laplace = np.exp(phi * (special.log_expit(-log_rates).sum(axis=0) - dust_rate))
+        weights = np.append(special.expit(log_rates) @ laplace, dust_rate @ laplace)
         return np.log(np.maximum(weights / weights.sum(), 1e-300))
 
     def _values(self, n_groups: int, n_measures: int, n_parts: int) -> dict[str, Any]:
@@ -107,8 +107,8 @@ class Compound(Prior):
             log_scores = np.log(rng.gamma(phi + 1, size=shape)) - rng.exponential(size=shape) / phi
             log_weights = np.vstack([log_weights, log_jumps[:, None] + log_scores])
             arrival, log_dust = arrivals[-1], log_dust + np.log(phi)
-            log_totals = np.logaddexp(scipy.special.logsumexp(log_weights, axis=0), log_dust)
-            log_rate = scipy.special.logsumexp(np.log(sizes) - log_totals)
+            log_totals = np.logaddexp(special.logsumexp(log_weights, axis=0), log_dust)
+            log_rate = special.logsumexp(np.log(sizes) - log_totals)
             log_ties = 2 * log_rate + np.log1p(phi) + log_edge + log_dust
             if log_ties < np.log(HIDDEN_TIES) or (log_weights.size >= MOST_SCORES and shape[0] >= 512):
                 break
@@ -133,6 +133,6 @@ def _beta_jumps(
     """The same for unit mass. The logits' intensity (1 - s)^phi is thinned from min(1, e^(-phi logit))."""
     logits = np.where(arrivals < 1 / phi, -np.log(phi * arrivals) / phi, 1 / phi - arrivals)
     kept = rng.exponential(size=len(logits)) > phi * np.log1p(np.exp(-np.abs(logits)))
-    log_jumps, last = scipy.special.log_expit(logits), logits[-1]
-    log_dust = last if last < -40 else np.log(-np.expm1(phi * scipy.special.log_expit(-last)) / phi)
+    log_jumps, last = special.log_expit(logits), logits[-1]
+    log_dust = last if last < -40 else np.log(-np.expm1(phi * special.log_expit(-last)) / phi)
     return np.where(kept, log_jumps, -np.inf), log_jumps[-1], log_dust

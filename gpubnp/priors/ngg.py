@@ -1,7 +1,7 @@
 """What the priors made of normalised generalised gamma processes share."""
 
 import numpy as np
-import scipy
+from scipy import special
 
 from gpubnp.model.hyperparameters import Domain
 from gpubnp.model.prior import Prior
@@ -20,7 +20,7 @@ def typical_distinct(n: float, kappa: float, sigma: float) -> float:
     """Roughly how many atoms n draws from the process fall on."""
     mass = max(kappa, sigma, 1e-30)
     tilt = np.log1p(n / mass)
-    return float(mass * tilt * scipy.special.exprel(sigma * tilt))
+    return float(mass * tilt * special.exprel(sigma * tilt))
 
 
 def typical_fresh(n: float, kappa: float, sigma: float, n_groups: int) -> float:

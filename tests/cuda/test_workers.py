@@ -24,6 +24,7 @@ from tests.cuda.emulator import emulated_gpu
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "gpu.md").read_text(encoding="utf-8")
 EMULATOR = "tests.cuda.emulator.for_good"
+ON_GPUS = ("--backend", "cuda")  # auto would find the study too small
 STUDY = """
 seed = 1
 chains = 2
@@ -57,7 +58,7 @@ def _folder(tmp_path, monkeypatch):
 @pytest.fixture
 def one_card():
     with emulated_gpu() as device:
-        assert main(["study", "study.toml", "--out", "one"]) == 0
+        assert main(["study", "study.toml", "--out", "one", *ON_GPUS]) == 0
     return device
 
 
@@ -71,14 +72,14 @@ def test_a_study_is_one_batch_and_is_scored_on_the_device(one_card):
 
 def test_a_study_is_cut_to_fit_a_small_card(one_card):
     with emulated_gpu(memory=one_card.peak // 2) as device:
-        assert main(["study", "study.toml", "--out", "small"]) == 0
+        assert main(["study", "study.toml", "--out", "small", *ON_GPUS]) == 0
     assert device.launched["record_draw_stage"] > 10
     pd.testing.assert_frame_equal(results("small"), results("one"))
 
 
 @pytest.mark.parametrize("kernel", ["record_draw_stage", "search_partition_stage"])
 def test_a_dead_context_stops_a_study_and_fails_no_fit(one_card, kernel, capsys):
-    words = ["study", "study.toml", "--out", "dead"]
+    words = ["study", "study.toml", "--out", "dead", *ON_GPUS]
     with emulated_gpu() as device:
         device.fatal_kernel = kernel
         assert main(words) == 1
@@ -102,7 +103,7 @@ def test_dask_cuda_starts_a_worker_on_each_card(one_card, monkeypatch, capsys):
         dask_cuda, "LocalCUDACluster", partial(dask_cuda.LocalCUDACluster, pre_import=EMULATOR)
     )
     with emulated_gpu(count=2) as own:
-        assert main(["study", "study.toml", "--out", "two"]) == 0
+        assert main(["study", "study.toml", "--out", "two", *ON_GPUS]) == 0
     assert "cuda (emulator 0, sm_80), cuda (emulator 1, sm_80), with 2 workers" in capsys.readouterr().err
     assert not own.peak
     pd.testing.assert_frame_equal(results("two"), results("one"))
@@ -111,7 +112,7 @@ def test_dask_cuda_starts_a_worker_on_each_card(one_card, monkeypatch, capsys):
 def test_several_cards_without_dask_cuda(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "dask_cuda", None)
     with emulated_gpu(count=2):
-        assert main(["study", "study.toml", "--out", "two"]) == 2
+        assert main(["study", "study.toml", "--out", "two", *ON_GPUS]) == 2
     assert re.search("pip install.*--workers 1", capsys.readouterr().err)
 
 

@@ -9,8 +9,8 @@ from gpubnp.distributions import Beta, Gamma, InverseGamma, LogNormal, Uniform
 from gpubnp.likelihoods.observed import Observed
 from gpubnp.priors.hcrv import HCRV
 from gpubnp.priors.hdp import HDP
-from gpubnp.samplers.exact import sampler as exact
 from gpubnp.samplers.exact.envelope import envelope_of
+from gpubnp.samplers.exact.inputs import posterior_of
 from gpubnp.samplers.exact.stirling import log_convolve, stirling_tree
 from gpubnp.samplers.plan import FitPlan
 from gpubnp.samplers.settings import Settings
@@ -137,7 +137,7 @@ def test_one_observation_leaves_the_concentration_at_its_prior():
 @pytest.mark.parametrize("prior", [HCRV(), HDP(), *(prior for prior, _ in CASES[2:])], ids=repr)
 def test_the_envelope_bounds_the_density_in_every_box(prior):
     data = bnp.Dataset.from_counts(simulated_counts(np.array([150, 1, 40, 40])).T)
-    posterior = exact.posterior_of(FitPlan(bnp.Model(prior, Observed()), data, Settings(seed=1)))[0]
+    posterior = posterior_of(FitPlan(bnp.Model(prior, Observed()), data, Settings(seed=1)))[0]
     boxes = envelope_of(posterior, *posterior.support())
     points = boxes.low + boxes.width * np.random.default_rng(1).random((6, *boxes.low.shape))
     heights = np.array([posterior.log_likelihood(x) + posterior.log_prior(x) for x in points])

@@ -5,7 +5,6 @@ can shift its level by tilting its slope.
 """
 
 import numpy as np
-import scipy
 
 from gpubnp.analysis.safe_text import format_number
 from gpubnp.store.trace import Trace
@@ -50,12 +49,14 @@ def about_covariates(trace: Trace) -> list[str]:
 
 def _differ(values: np.ndarray, errors: np.ndarray, chance: float, about: float | None) -> bool:
     """A chi-squared test of whether they all equal `about`, or else each other."""
+    from scipy import special
+
     known = np.isfinite(values / errors)
     values, weights = values[known], errors[known] ** -2.0
     if (freedom := len(values) - (about is None)) < 1:
         return False
     centre = np.average(values, weights=weights) if about is None else about
-    return bool(weights @ (values - centre) ** 2 > scipy.special.chdtri(freedom, chance))
+    return bool(weights @ (values - centre) ** 2 > special.chdtri(freedom, chance))
 
 
 def _within_groups(trace: Trace, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpubnp.likelihoods.columns import names_of, table_of
-from gpubnp.likelihoods.full_normal import FullNormal
 from gpubnp.store.trace import Trace
 
 LEAST_RESIDUAL = 1e-6  # of a column's sd
@@ -13,7 +12,7 @@ LEAST_RESIDUAL = 1e-6  # of a column's sd
 
 def about_collinearity(trace: Trace) -> Iterator[str]:
     data, likelihood = trace.plan.data, trace.plan.model.likelihood
-    if not isinstance(likelihood, FullNormal) or not likelihood.is_random("scale"):
+    if likelihood.name != "full_normal" or not likelihood.is_random("scale"):
         return
     y = table_of(data)[~np.isnan(table_of(data)).any(axis=1)]
     if len(y) <= 2 * y.shape[1]:

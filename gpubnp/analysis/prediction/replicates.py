@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from gpubnp.analysis.points import group_labels, input_rows, value_names
 from gpubnp.analysis.rows import row_blocks, row_groups, subset
@@ -91,10 +90,12 @@ def imputed(states: States, level: float) -> "pd.DataFrame":
 
 def _quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
     """Of mixtures over the first axis. It lies between the least and the greatest of their parts'."""
-    each = mean + sd * scipy.special.ndtri(probability)
+    from scipy import special
+
+    each = mean + sd * special.ndtri(probability)
     low, high = each.min(axis=0), each.max(axis=0)
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        below = scipy.special.ndtr((middle - mean) / sd).mean(axis=0) < probability
+        below = special.ndtr((middle - mean) / sd).mean(axis=0) < probability
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return (low + high) / 2

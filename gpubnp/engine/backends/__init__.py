@@ -1,8 +1,6 @@
 """In: a batch's arrays and the steps of its sweep.
 Out: those sweeps, run on a CPU's vector lanes or on a GPU."""
 
-import warnings
-
 from gpubnp.engine.backends.backend import Backend
 from gpubnp.engine.backends.cpu import CpuBackend
 from gpubnp.engine.backends.cuda import CudaBackend
@@ -12,13 +10,11 @@ from gpubnp.errors import InputError, refuse_unknown
 NAMES = ("auto", "cpu", "cuda")
 
 
-def gpu_count() -> int:
-    """The GPUs that this process can use. Counting them takes no memory on any."""
-    return find_gpus().count
-
-
 def choose_backend(name: str, threads: int = 1) -> Backend:
-    """The backend of this thread. `threads` share the work of each chain on a CPU."""
+    """The backend of this thread. `threads` share the work of each chain on a CPU.
+
+    Here `auto` is a GPU if there is one. Whether a job should have one is for `engine/workers/costs.py`.
+    """
     refuse_unknown("backend", [name], NAMES)
     if name == "cpu":
         return CpuBackend(threads)
@@ -27,8 +23,4 @@ def choose_backend(name: str, threads: int = 1) -> Backend:
         return CudaBackend()
     if name == "cuda":
         raise InputError(f"the backend cuda cannot run here: {gpus.obstacle}")
-    if gpus.has_driver and not gpus.none_visible:
-        warnings.warn(
-            f"this machine has an NVIDIA driver, but the CPU is used: {gpus.obstacle}", stacklevel=2
-        )
     return CpuBackend(threads)

@@ -14,6 +14,7 @@ class Gpus:
     obstacle: str = ""  # where there is none: the cause and the cure
     has_driver: bool = True
     none_visible: bool = False  # all is installed, but there is no card or CUDA_VISIBLE_DEVICES hides it
+    first: str = ""  # tells the card that this process would use from the machine's others
 
 
 @cache
@@ -70,4 +71,4 @@ def find_gpus() -> Gpus:
     if (architecture := 10 * card["major"] + card["minor"]) < oldest:  # a V100 under CUDA 13
         cause = f"the card is sm_{architecture}, and this NVRTC compiles for sm_{oldest} and later"
         return Gpus(0, f"{cause}; remove CuPy and run pip install 'gpubnp[cuda12]'")
-    return Gpus(count)
+    return Gpus(count, first=str([card.get(key) for key in ("name", "pciDomainID", "pciBusID")]))

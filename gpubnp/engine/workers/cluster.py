@@ -6,13 +6,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 import distributed
 
-from gpubnp.engine.workers.node import DONE, POLL_SECONDS, UNFIT, guarded, inspect, perform
+from gpubnp.engine.backends.devices import Gpus
+from gpubnp.engine.workers.node import DONE, POLL_SECONDS, UNFIT, guarded, inspect, look_for_gpus, perform
 from gpubnp.engine.workers.pool import Collect, Pool
 from gpubnp.engine.workers.progress import Progress
 from gpubnp.engine.workers.worker import Task
@@ -61,6 +62,16 @@ class ClusterPool(Pool):
                     raise InputError(f"the worker at {address}: {cause}")
                 self.backends.add(found[2])
         self._count_slots()
+
+    def find_gpus(self) -> Gpus:
+        """Those that the workers would use. Several of them may share one."""
+        answers = self.client.run(guarded(look_for_gpus), on_error="return").values()
+        found = [one[2] for one in answers if not isinstance(one, Exception) and one[0] == DONE]
+        cards = {(host, gpus.first) for host, gpus in found if gpus.count}
+        if cards or not found:
+            return Gpus(len(cards), "no worker has answered", has_driver=False)
+        host, gpus = max(found, key=lambda one: (one[1].has_driver, not one[1].none_visible))
+        return replace(gpus, obstacle=f"on {host}, {gpus.obstacle}")
 
     def _count_slots(self) -> None:
         threads = self.client.nthreads()

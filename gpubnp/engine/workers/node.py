@@ -1,5 +1,6 @@
 """The worker's side of a cluster. Each call gives a kind of answer, the worker's address and a value."""
 
+import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ import cloudpickle
 import distributed
 
 from gpubnp import version
+from gpubnp.engine.backends.devices import Gpus, find_gpus
 from gpubnp.engine.workers.progress import Tally
 from gpubnp.engine.workers.termination import TERMINATION
 from gpubnp.engine.workers.worker import Stopped, Task, Worker
@@ -48,6 +50,10 @@ def inspect(backend: str, lease: Lease | None) -> tuple[str, str]:
         return DONE, _checked(backend, lease)
     except InputError as error:
         return UNFIT, str(error)
+
+
+def look_for_gpus() -> tuple[str, tuple[str, Gpus]]:
+    return DONE, (socket.gethostname(), find_gpus())
 
 
 @lru_cache(16)  # an error is not kept

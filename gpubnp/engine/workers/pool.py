@@ -1,11 +1,11 @@
 """What runs tasks."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from gpubnp.engine.workers.progress import Progress
 from gpubnp.engine.workers.worker import Task, is_gpu
+from gpubnp.errors import warn
 
 Collect = Callable[[Any, Any], None]  # is given each task with its result, on the driver
 
@@ -14,6 +14,7 @@ class Pool:
     slots: int  # how many tasks run at once
     backends: set[str]  # the workers' descriptions of theirs
     noun: str  # what a slot is
+    reason = ""  # why `auto` took the backend
 
     @property
     def backend(self) -> str:
@@ -25,14 +26,14 @@ class Pool:
 
     @property
     def summary(self) -> str:
-        return f"backend: {self.backend}, with {self.slots} {self.noun}{'s' * (self.slots != 1)}"
+        slots = f"with {self.slots} {self.noun}{'s' * (self.slots != 1)}"
+        return ", ".join(filter(None, [f"backend: {self.backend}", slots, self.reason]))
 
     def warn_unless_like(self, earlier: str | None) -> None:
         if earlier not in (None, self.backend):
-            warnings.warn(
+            warn(
                 f"the run began on {earlier} and goes on on {self.backend}: its draws are as valid, "
-                "but not those of an unbroken run",
-                stacklevel=2,
+                "but not those of an unbroken run"
             )
 
     def run(

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Protocol
 
 import numpy as np
-import scipy
+from scipy import special
 
 LEAST_ACCEPTANCE = (1, 0.7, 0.45, 0.25)  # by the number of dimensions
 HALVED_AT_ONCE = 64  # at most, and an eighth of the boxes
@@ -58,9 +58,9 @@ def envelope_of(target: Target, low: np.ndarray, high: np.ndarray) -> Envelope |
     boxes = assess(low[None], high[None])
     while len(boxes[0]) <= MOST_BOXES:
         low, high, bound, log_mass, log_estimate, worst_axis = boxes
-        log_allowed = scipy.special.logsumexp(log_estimate) - np.log(LEAST_ACCEPTANCE[len(free)])
-        if scipy.special.logsumexp(log_mass) <= log_allowed:
-            return Envelope(low, high - low, bound, scipy.special.softmax(log_mass))
+        log_allowed = special.logsumexp(log_estimate) - np.log(LEAST_ACCEPTANCE[len(free)])
+        if special.logsumexp(log_mass) <= log_allowed:
+            return Envelope(low, high - low, bound, special.softmax(log_mass))
         log_waste = log_mass + np.log(np.maximum(-np.expm1(log_estimate - log_mass), 1e-300))
         wasteful = int(np.count_nonzero(log_waste > log_allowed - np.log(4 * len(low))))
         halved, kept = np.split(np.argsort(-log_waste), [min(wasteful, HALVED_AT_ONCE + len(low) // 8)])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
+from scipy.special import gammaln
 
 from gpubnp.distributions import Gamma, InverseGamma, LogNormal
 from gpubnp.model.hyperparameters import Hyper
@@ -50,23 +50,19 @@ class Posterior:
             return (
                 self.log_stirling[extra]
                 + extra * log_t[pair]
-                - scipy.special.gammaln(alpha0[pair] + self.least_tables + extra)
+                - gammaln(alpha0[pair] + self.least_tables + extra)
             )
 
-        total = (
-            _log_sums(log_term, len(t), len(self.log_stirling))
-            + scipy.special.gammaln(alpha0)
-            + d * scipy.special.gammaln(t + 1)
-        )
+        total = _log_sums(log_term, len(t), len(self.log_stirling)) + gammaln(alpha0) + d * gammaln(t + 1)
         for n, repeats in zip(self.sizes, self.repeats, strict=True):
-            total -= repeats * scipy.special.gammaln(t + n)
+            total -= repeats * gammaln(t + n)
         return (total + (self.least_tables - d) * log_t + self.n_values * log_alpha0)[pair_of_point]
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         total = _log_prior(self.alpha, points[:, 1]) + _log_prior(self.alpha0, points[:, 2])
         if self.is_hcrv:
             log_ratio, alpha0 = points[:, 0] - points[:, 1], np.exp(points[:, 2])
-            total += alpha0 * log_ratio - np.exp(log_ratio) - scipy.special.gammaln(alpha0)
+            total += alpha0 * log_ratio - np.exp(log_ratio) - gammaln(alpha0)
         return total
 
     @property
@@ -98,9 +94,7 @@ class Posterior:
             # With x = log(t / (alpha alpha0)): alpha0 (1 + x - e^x), and a part that rises with alpha0.
             x = np.clip(0, low[:, 0] - high[:, 1:].sum(axis=1), high[:, 0] - low[:, 1:].sum(axis=1))
             most = np.exp(high[:, 2])
-            total += (
-                np.exp(low[:, 2]) * (x - np.expm1(x)) + most * (high[:, 2] - 1) - scipy.special.gammaln(most)
-            )
+            total += np.exp(low[:, 2]) * (x - np.expm1(x)) + most * (high[:, 2] - 1) - gammaln(most)
         return total
 
 

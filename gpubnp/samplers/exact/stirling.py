@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-import scipy
+from scipy import special
 
 # Under one tilt, terms within e^-KEPT of the largest are used, and sums within e^-TRUSTED are taken.
 KEPT, TRUSTED = 340, 290
@@ -63,7 +63,7 @@ def stirling_tree(counts: Sequence[np.ndarray]) -> list[np.ndarray]:
     nodes = [np.empty(0)] * len(counts)
     for cells in counts:
         terms = product(tuple(np.sort(cells).tolist()))
-        nodes.append(terms + scipy.special.gammaln(len(cells) + np.arange(len(terms))))
+        nodes.append(terms + special.gammaln(len(cells) + np.arange(len(terms))))
     for node in range(len(counts) - 1, 0, -1):
         nodes[node] = log_convolve(nodes[2 * node], nodes[2 * node + 1])
     return nodes

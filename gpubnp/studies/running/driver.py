@@ -1,6 +1,7 @@
 """Runs a study. It holds the list of packs, and no data, draws or scores."""
 
 from dataclasses import replace
+from functools import partial
 
 from gpubnp.analysis.diagnostics.summary import counted
 from gpubnp.engine.workers import Pool, Request
@@ -17,6 +18,7 @@ from gpubnp.studies.running.resuming import packs_to_run, warn_of_upgrade
 from gpubnp.studies.running.stages import next_stage, stage_reached
 from gpubnp.studies.running.task import PackTask
 from gpubnp.studies.running.trial import try_cells
+from gpubnp.studies.running.work import work_of
 from gpubnp.studies.storage.layout import (
     Manifest,
     PackFiles,
@@ -61,8 +63,9 @@ def run_study(design: Design, pilot: Pilot, place: str, request: Request, progre
             else:
                 study |= {key: earlier[key] for key in ("format_version", "versions")}
         if has_work:
-            with request.open(lease, processes=True) as pool:
-                pool.warn_unless_like(backend or None)
+            with request.open(
+                partial(work_of, design, pilot), backend or None, lease, processes=True
+            ) as pool:
                 backend = backend or pool.backend
                 while True:
                     added = new_packs(design, pilot, packs, pool.slots, pool.has_gpu)
