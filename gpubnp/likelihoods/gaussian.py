@@ -1,7 +1,10 @@
 """The normal distribution, as several likelihoods use it."""
 
+import math
+
 import numpy as np
-from scipy import special
+
+MANY_VALUES = 2000  # with fewer for each state, as in warnings, SciPy costs more to load than it saves
 
 
 def log_normal_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -9,4 +12,9 @@ def log_normal_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) ->
 
 
 def normal_cdf(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return special.ndtr((y - mean) / np.sqrt(variance))
+    z = np.asarray((mean - y) / np.sqrt(2 * variance))
+    if z.size < MANY_VALUES:
+        return np.fromiter(map(math.erfc, z.ravel().tolist()), float, z.size).reshape(z.shape) / 2
+    from scipy import special
+
+    return special.erfc(z, dtype=float) / 2

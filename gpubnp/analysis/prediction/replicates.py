@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
 
 from gpubnp.analysis.points import group_labels, input_rows, value_names
 from gpubnp.analysis.rows import row_blocks, row_groups, subset
@@ -91,6 +90,8 @@ def imputed(states: States, level: float) -> "pd.DataFrame":
 
 def _quantile(mean: np.ndarray, sd: np.ndarray, probability: float) -> np.ndarray:
     """Of mixtures over the first axis. It lies between the least and the greatest of their parts'."""
+    from scipy import special
+
     each = mean + sd * special.ndtri(probability)
     low, high = each.min(axis=0), each.max(axis=0)
     for _ in range(HALVINGS):
