@@ -13,7 +13,8 @@ from gpubnp.model.declarations import stages
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from tests.cuda.emulator.ptx.counts import CountedKernel
 
-ENOUGH = 1e6  # warp instructions, after which a step's mean is known and the CPU runs it
+# Warp instructions, after which a step's mean is known and the CPU runs it. A prior's steps vary the more.
+ENOUGH, ENOUGH_OF_A_PRIOR = 1e6, 5e7
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,16 @@ class CountedStep:
         self.due = {sweep for sweep in sweeps if sweep in range(step.first, step.last, step.every)}
         self.share = len(self.due) / len(sweeps)
         self.is_jump = self.stage.struct in ("SplitMerge", "SuddenSplits")
+        is_priors = self.stage.struct == runner.chain_sets[0].plan.model.prior.struct
+        # Most launches of a jump do nothing, so no few of them stand for the rest.
+        self._enough = np.inf if self.is_jump else ENOUGH_OF_A_PRIOR if is_priors else ENOUGH
         self._chains, self._address = runner.batch._tables["Chain"], runner.backend.address
         self._on_cpu = runner.backend.compile(self._chains, 1, [launch])
         if self.due:
             self.kernel = CountedKernel(cuda_source(self.stage.source), OPTIONS, f"{self.stage.name}_stage")
 
     def run(self, sweep: int) -> None:
-        # Most launches of a jump do nothing, so no few of them stand for the rest.
-        if self.kernel.instructions > ENOUGH and not self.is_jump:
+        if self.kernel.instructions > self._enough:
             self._on_cpu(sweep, sweep + 1)
             return
         launch, clock = self.launch, np.array([sweep], np.int32)

@@ -80,7 +80,8 @@ def print_lines(steps: list[CountedStep], stage: str, most: int) -> None:
         for line, counts in step.lines().items():
             lines[line] += counts
     if not lines:
-        raise SystemExit(f"these sweeps have no stage {stage!r}")
+        print(f"\nThese sweeps have no stage {stage!r}.")
+        return
     print(f"\n{stage:<32} with all inlined  float64  lanes     its own")
     for line, (count, float64, lanes, own) in sorted(lines.items(), key=lambda x: -x[1][0])[:most]:
         if count:

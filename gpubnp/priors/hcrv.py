@@ -11,7 +11,7 @@ from gpubnp.model.hyperparameters import Hyper, HyperValue, hyper
 from gpubnp.model.steps import Step
 from gpubnp.model.units import Scaling
 from gpubnp.priors.hdp import CONCENTRATION, HDP
-from gpubnp.priors.hngg import TwoLevels, draw_tables
+from gpubnp.priors.hngg import TwoLevels, draw_tables, rehearsals
 from gpubnp.priors.ngg import DISCOUNT, draw_with_mass
 
 
@@ -32,14 +32,14 @@ class _WithTables(_Settings, TwoLevels):
         return super().hypers(scaling) | {"kappa": Hyper(1.0), "kappa0": Hyper(1.0)}
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
-        return {"has_raw_base": 1}
+        return super().kernel_values(layout) | {"has_raw_base": 1}
 
     def _typical_values(self) -> dict[str, float]:
         values = super()._typical_values()
         return values | {"kappa": values["alpha"] * values["alpha0"], "kappa0": values["alpha0"]}
 
-    def _hyper_steps(self) -> list[Step]:
-        return [Step("hcrv_hypers")]
+    def _hyper_steps(self, layout: Layout) -> list[Step]:
+        return [*rehearsals("hcrv_rehearsal", layout), Step("hcrv_hypers")]
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator

@@ -11,11 +11,19 @@ from gpubnp.distributions import Gamma
 from gpubnp.model.hyperparameters import Domain, HyperValue, hyper
 from gpubnp.model.prior import Prior
 from gpubnp.model.steps import Step
+from gpubnp.priors.nodes import MOST_COUNTS, NODES, count_nodes
 
 # Past the ceiling, differences of log Gamma lose their digits.
 CONCENTRATION = Domain("positive", 0, np.inf, 1e-12, 1e6)
 FRESH_ATOMS = (64, 1024)  # the limit on them lies in this range, by the number of groups
 FRESH_CELLS = 500_000
+FEW_BINS = 2 * NODES  # so few seldom hold more terms than there are nodes
+
+
+def _n_bins(layout: Layout) -> int:
+    """Each block has them for each cluster, so one large group among small ones must not make them many."""
+    most = max(BLOCK_GROUPS, min(2 * layout.n_rows // layout.n_groups, MOST_COUNTS))
+    return max(2, min(int(layout.group_sizes.max()) + 1, layout.n_groups, most))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,7 +38,14 @@ class HDP(Prior):
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
         d = layout.n_groups
         sizes, repeats = np.unique(layout.group_sizes, return_counts=True)
-        n_bins = max(2, min(int(sizes[-1]) + 1, d, BLOCK_GROUPS))
+        n_bins = _n_bins(layout)
+        nodes, weights = count_nodes(n_bins) if n_bins > FEW_BINS else (np.empty(0), np.empty((n_bins, 0)))
+        few = min(n_bins, BLOCK_GROUPS)  # a checkpoint may hold a term for each count past these
+        n_slots = 1 + min(d, few + int(repeats[sizes >= few].sum()))
+        is_binned = (sizes > 1) & (sizes < n_bins)
+        if is_binned.sum() > len(nodes) > 0:
+            repeats = np.append(repeats[~is_binned], repeats[is_binned] @ weights[sizes[is_binned]])
+            sizes = np.append(sizes[~is_binned], nodes)
         return {
             "is_hcrv": 0,
             "most_fresh": int(np.clip(FRESH_CELLS // d, *FRESH_ATOMS)),
@@ -38,14 +53,20 @@ class HDP(Prior):
             "size_count": np.append(sizes, 1),
             "size_power": np.append(repeats, -d),
             "n_bins": n_bins,
-            "n_slots": 1 + min(d, n_bins + int(repeats[sizes >= n_bins].sum())),
+            "n_slots": n_slots,
+            "n_nodes": len(nodes),
+            "node_count": nodes,
+            "node_weights": weights,
         }
 
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step("hdp_start")]
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        return [Step(f"hdp_{stage}") for stage in ("bins", "terms", "base", "weights", "dust_share")]
+        condense = ["condense"] * (layout.n_groups > BLOCK_GROUPS or _n_bins(layout) > FEW_BINS)
+        return [
+            Step(f"hdp_{stage}") for stage in ("bins", *condense, "terms", "base", "weights", "dust_share")
+        ]
 
     def _draw_concentration(self, drawn: Mapping[str, np.ndarray], rng: np.random.Generator) -> float:
         return float(drawn["alpha"])

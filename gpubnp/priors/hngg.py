@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpubnp.data.layout import Layout
+from gpubnp.data.layout import BLOCK_GROUPS, Layout
 from gpubnp.distributions import Beta, Gamma
 from gpubnp.model.hyperparameters import Hyper, HyperValue, hyper
 from gpubnp.model.prior import Prior
@@ -15,6 +15,19 @@ from gpubnp.priors.ngg import DISCOUNT, draw_partition, typical_distinct, typica
 
 # With this mass, a normalised generalised gamma process is a stable one to every digit.
 VANISHING = 1e-30
+# Of the hyperparameters' update (kernels/priors/shared_sums.cuh). More launches are seldom needed.
+REHEARSALS, MOST_SUMS = 12, 48
+LEAST_PARTS, MOST_PARTS, PART_GROUPS = 4, 80, 32
+
+
+def n_parts(layout: Layout) -> int:
+    """The tasks that share the sums over the groups. None, where rehearsing would cost more than it saves."""
+    parts = min(MOST_PARTS, -(-layout.n_groups // PART_GROUPS), len(layout.tile_start) - 1)
+    return parts if parts >= LEAST_PARTS and layout.n_groups > BLOCK_GROUPS else 0
+
+
+def rehearsals(stage: str, layout: Layout) -> list[Step]:
+    return [Step("hngg_before_rehearsals"), *[Step(stage)] * REHEARSALS] if n_parts(layout) else []
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -29,7 +42,7 @@ class TwoLevels(Prior):
         return declared | {name: mass for name, mass in masses.items() if name not in declared}
 
     def kernel_values(self, layout: Layout) -> dict[str, Any]:
-        return {"has_raw_base": 0}
+        return {"has_raw_base": 0, "n_parts": n_parts(layout), "most_sums": MOST_SUMS}
 
     def _typical_values(self) -> dict[str, float]:
         return typical_values(self)
@@ -43,14 +56,18 @@ class TwoLevels(Prior):
     def start_steps(self, layout: Layout) -> list[Step]:
         return [Step("hngg_start_groups"), Step("hngg_start_base")]
 
-    def _hyper_steps(self) -> list[Step]:
+    def _hyper_steps(self, layout: Layout) -> list[Step]:
         """Given the tables."""
         hypers = self.hypers(Scaling())
-        return [Step("hngg_group_hypers")] if hypers["kappa"].random or hypers["sigma"].random else []
+        if not hypers["kappa"].random and not hypers["sigma"].random:
+            return []
+        return [*rehearsals("hngg_rehearsal", layout), Step("hngg_group_hypers")]
 
     def update_steps(self, layout: Layout) -> list[Step]:
-        weights = [Step(f"hngg_{stage}") for stage in ("base", "lone_tables", "weights", "dust")]
-        return [Step("hngg_tables"), *self._hyper_steps(), *weights]
+        weights = [
+            Step(f"hngg_{stage}") for stage in ("base", "group_masses", "lone_tables", "weights", "dust")
+        ]
+        return [Step("hngg_seatings"), Step("hngg_tables"), *self._hyper_steps(layout), *weights]
 
     def simulate(
         self, sizes: np.ndarray, rng: np.random.Generator

@@ -15,9 +15,12 @@ FRANCHISES, FURBI = ("hdp", "hngg", "hcrv", "stable_hcrv"), ("pooled", "additive
 # What stands in for the stages of a blocked update that draw the tables, integrate them out, or need weights.
 REPLACED = {
     "hdp_bins": (),
+    "hdp_condense": (),
     "hdp_terms": (),
     "hdp_base": ("franchise_hdp", "hdp_publish"),
+    "hngg_seatings": (),
     "hngg_tables": ("franchise_hngg",),
+    "hcrv_rehearsal": (),  # its sums would be those of the old tilts
     "hcrv_hypers": ("hcrv_tilts", "hcrv_hypers"),
     "hngg_base": ("hngg_base_afresh",),
     "corm_latent": (),

@@ -19,43 +19,77 @@ DEVICE double log_exposed_base(Ngg base, int n_clusters, int tables, double v) {
   return v < kMostExposure ? (base.sigma * n_clusters - tables) * tilt - base.psi(tilt) : -1e300;
 }
 
-DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
-  Team team = task.team;
-  Random random = task.random(0);
+struct GroupHypers {
+  double alpha, sigma, psi;  // the last is sum_j psi_sigma(t_j)
+};
+
+// The common factor, alpha and sigma. The new t_j go to `scaled_tilt`.
+DEVICE_CALL GroupHypers update_groups(Task task, const Chain& chain, const Hngg& prior, SharedSums& sums,
+                                      Random& random) {
   NggLevel groups = prior.groups();
-  int d = chain.n_groups, n_clusters = chain.n_clusters[0], tables = count_base_tables(team, chain, prior);
-  double alpha = prior.alpha[0];
+  int d = chain.n_groups, n_clusters = chain.n_clusters[0];
   Ngg unit{1, prior.sigma[0]}, base{prior.alpha0[0], prior.sigma0[0]};
-  auto total = [&](auto term) {
-    F64 sum = F64{};
-    for (WideLanes at : team.wide(d)) sum += at.keep(term(at));
-    return team.sum(sum);
-  };
-  auto total_psi = [&](double sigma) {
-    return total([&](WideLanes at) { return Ngg{1, sigma}.psi(at.load(prior.tilt)); });
-  };
+  TwoSums before = sums.at(0, [&](Portion part) {
+    for (WideLanes at : task.team.wide(part.of({0, d}))) at.store(prior.psi, unit.psi(at.load(prior.tilt)));
+    return TwoSums{sums.total(part, d, [&](WideLanes at) { return at.load(prior.psi); }),
+                   sums.total(part, d, [&](WideLanes at) { return at.load(prior.distinct); })};
+  });
+  if (sums.has_guessed()) return {};
+  double alpha = prior.alpha[0], psi = before.first;
+  int tables = int(before.second);
   auto log_base = [&](double v) { return log_exposed_base(base, n_clusters, tables, v); };
 
-  for (WideLanes at : team.wide(d)) at.store(prior.psi, unit.psi(at.load(prior.tilt)));
-  double psi = total_psi(unit.sigma);
   double factor = exp(slice_step(random, 0, 1, [&](double x) {
-    return total([&](WideLanes at) { return groups.log_density(unit, at, exp(x) * at.load(prior.psi)); }) +
-           d * x + log_base(alpha * psi * exp(x));
+    double scale = exp(x);
+    auto term = [&](WideLanes at) { return groups.log_density(unit, at, scale * at.load(prior.psi)); };
+    return sums.at(scale, [&](Portion part) { return TwoSums{sums.total(part, d, term)}; }).first + d * x +
+           log_base(alpha * psi * scale);
   }));
-  for (WideLanes at : team.wide(d)) at.store(prior.tilt, unit.tilt(factor * at.load(prior.psi)));
+  if (sums.has_guessed()) return {};
+  TwoSums tilts = sums.at(factor, [&](Portion part) {
+    return TwoSums{sums.total(part, d, [&](WideLanes at) {
+      F64 tilt = unit.tilt(factor * at.load(prior.psi));
+      at.store(prior.scaled_tilt, tilt);
+      return at.load(prior.distinct) * tilt;
+    })};
+  });
+  if (sums.has_guessed()) return {};
   psi *= factor;
 
   alpha = update_hyper(random, prior.alpha_prior, alpha,
                        [&](double value) { return tables * log(value) + log_base(value * psi); });
-  if (prior.sigma_prior.random()) {
-    double tilts = total([&](WideLanes at) { return at.load(prior.distinct) * at.load(prior.tilt); });
-    unit.sigma = update_hyper(random, prior.sigma_prior, unit.sigma, [&](double sigma) {
-      return sigma * tilts + log_base(alpha * total_psi(sigma)) + log_seatings(team, chain, prior, sigma);
+  double last_psi = psi;
+  double sigma = update_hyper(random, prior.sigma_prior, unit.sigma, [&](double tried) {
+    auto term = [&](WideLanes at) { return Ngg{1, tried}.psi(at.load(prior.scaled_tilt)); };
+    TwoSums found = sums.at(tried, [&](Portion part) {
+      return TwoSums{log_seatings(task.team, chain, prior, tried, part), sums.total(part, d, term)};
     });
-    psi = total_psi(unit.sigma);
-  }
+    last_psi = found.second;
+    return tried * tilts.first + log_base(alpha * found.second) + found.first;
+  });
+  // A slice step ends at the point that it tried last, or else where it began.
+  return {alpha, sigma, sigma == unit.sigma ? psi : last_psi};
+}
 
-  double tilt = log1p(alpha * psi);
+DEVICE void hcrv_rehearsal(Task task, const Chain& chain, const Hngg& prior) {
+  rehearse(task, chain, prior, [&](SharedSums& sums) {
+    Random random = prior.hypers_random(task);
+    update_groups(task, chain, prior, sums, random);
+  });
+}
+STAGE(hcrv_rehearsal, Hngg, per_tile)
+
+DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Random random = prior.hypers_random(task);
+  SharedSums sums{team, prior.notes()};
+  GroupHypers groups = update_groups(task, chain, prior, sums, random);
+  for (WideLanes at : team.wide(chain.n_groups)) at.store(prior.tilt, at.load(prior.scaled_tilt));
+  count_base_tables(team, chain, prior);
+
+  int n_clusters = chain.n_clusters[0];
+  Ngg base{prior.alpha0[0], prior.sigma0[0]};
+  double tilt = log1p(groups.alpha * groups.psi);
   if (prior.alpha0_prior.random()) {
     base.kappa =
         update_gamma_form(random, prior.alpha0_prior, base.kappa, n_clusters, Ngg{1, base.sigma}.psi(tilt));
@@ -64,8 +98,8 @@ DEVICE void hcrv_hypers(Task task, const Chain& chain, const Hngg& prior) {
     return sigma * n_clusters * tilt - Ngg{base.kappa, sigma}.psi(tilt) +
            prior.base().log_sizes(team, chain, sigma);
   });
-  team.write(prior.alpha[0], alpha);
-  team.write(prior.sigma[0], unit.sigma);
+  team.write(prior.alpha[0], groups.alpha);
+  team.write(prior.sigma[0], groups.sigma);
   team.write(prior.alpha0[0], base.kappa);
   team.write(prior.kappa0[0], base.kappa);
   team.write(prior.sigma0[0], base.sigma);

@@ -23,15 +23,20 @@ struct Hdp {
   // A product of rising factorials is held as terms: prod_j (x)_{n_j} = x^m prod_i Gamma(x + count_i)^power_i
   // over m positive n_j. Equal counts make one term, so there are few however many the groups or the rows.
   CONSTANT(int, n_size_terms);
-  INPUT(int, size_count, n_size_terms);  // of the groups' sizes
-  INPUT(int, size_power, n_size_terms);
+  INPUT(double, size_count, n_size_terms);  // of the groups' sizes
+  INPUT(double, size_power, n_size_terms);
   CONSTANT(int, n_bins);   // counts from this on share the last bin, and get a term each
   CONSTANT(int, n_slots);  // the most terms of a cluster
   SCRATCH(int, block_bins, blocks, atoms, n_bins + 1);
+  // Where they fill more bins than this, a few nodes stand for a cluster's counts (priors/nodes.py).
+  CONSTANT(int, n_nodes);
+  INPUT(double, node_count, n_nodes);
+  INPUT(double, node_weights, n_bins, n_nodes);
+  SCRATCH(double, node_power, atoms, n_nodes);
   STATE(int, n_holders, atoms);  // m_k, the groups with a row in cluster k
   STATE(int, term_start, atoms + 1);
-  STATE(int, term_count, atoms, n_slots);  // the clusters' terms, end to end
-  STATE(int, term_power, atoms, n_slots);
+  STATE(double, term_count, atoms, n_slots);  // the clusters' terms, end to end
+  STATE(double, term_power, atoms, n_slots);
   SCRATCH(double, term_share, atoms, n_slots);
 
   DEVICE Range terms_of(int cluster) const { return {term_start[cluster], term_start[cluster + 1]}; }
@@ -41,7 +46,7 @@ struct Hdp {
 
 // Each lane's part of sum_i power_i log Gamma(x_i + count_i).
 template <class X>
-DEVICE F64 log_terms(Team team, Range terms, Array<int> count, Array<int> power, X x) {
+DEVICE F64 log_terms(Team team, Range terms, Array<double> count, Array<double> power, X x) {
   F64 total = F64{};
   for (WideLanes at : team.wide(terms)) total += at.keep(at.load(power) * log_gamma(x(at) + at.load(count)));
   return total;

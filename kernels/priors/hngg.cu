@@ -37,12 +37,11 @@ STAGE(hngg_start_base, Hngg, per_chain)
 // ---- The sweep
 
 // h_jk from S(n_jk, h) (b_j beta_k)^h. A cluster that came from the base's dust has one table.
-DEVICE void hngg_tables(Task task, const Chain& chain, const Hngg& prior) {
-  Team team = task.team;
-  Range groups = chain.block(task.index);
+// A group takes long, so each task has its part of them and not a whole block.
+DEVICE void hngg_seatings(Task task, const Chain& chain, const Hngg& prior) {
   Ngg ngg = prior.group_ngg();
   Runs runs = runs_in(chain, prior.group_runs);
-  for (int j : team.each(groups)) {
+  for (int j : task.team.each(Portion{task.index, chain.n_tiles}.of({0, chain.n_groups}))) {
     Random random = task.random(0, j);
     double log_mass = ngg.log_mass(prior.tilt[j]);
     int end = chain.group_start[j];
@@ -57,25 +56,49 @@ DEVICE void hngg_tables(Task task, const Chain& chain, const Hngg& prior) {
     }
     prior.n_group_runs[j] = end - chain.group_start[j];
   }
+}
+STAGE(hngg_seatings, Hngg, per_tile)
+
+// Counts them, updates the tilts, and packs the runs.
+DEVICE void hngg_tables(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Range groups = chain.block(task.index);
   count_block_tables(task, chain, prior);
-  prior.groups().update_tilts(team, task.key(1), ngg, groups, kTiltSteps);
+  prior.groups().update_tilts(team, task.key(1), prior.group_ngg(), groups, kTiltSteps);
   if (!prior.sigma_prior.random()) return;
-  Runs packed = runs_in(chain, prior.block_runs);
+  Runs runs = runs_in(chain, prior.group_runs), packed = runs_in(chain, prior.block_runs);
   int first = chain.group_start[groups.begin], end = first;
-  for (int j = groups.begin; j < groups.end; end += prior.n_group_runs[j++]) {
-    for (int i : team.each(prior.n_group_runs[j])) {
-      int run = chain.group_start[j] + i;
-      packed.set(end + i, runs.begin[run], runs.end[run], runs.tables[run]);
-    }
+  for (int j = groups.begin; j < groups.end; end += prior.n_group_runs[j++])
+    team.write(prior.packed_start[j], end);
+  for (int j : team.each(groups)) {
+    for (int i = 0, from = chain.group_start[j], to = prior.packed_start[j]; i < prior.n_group_runs[j]; ++i)
+      packed.set(to + i, runs.begin[from + i], runs.end[from + i], runs.tables[from + i]);
   }
   team.write(prior.n_block_runs[task.index], end - first);
 }
 STAGE(hngg_tables, Hngg, per_block)
 
+DEVICE void hngg_before_rehearsals(Task task, const Chain&, const Hngg& prior) {
+  for (int part : task.team.each(prior.n_parts)) prior.is_rehearsed[part] = prior.n_known_sums[part] = 0;
+  task.team.write(prior.rehearsal_key[0], task.key(0).bits);
+}
+STAGE(hngg_before_rehearsals, Hngg, per_chain)
+
+DEVICE_CALL Ngg update_group_hypers(Task task, const Chain& chain, const Hngg& prior, SharedSums& sums) {
+  return prior.groups().update_hypers(
+      sums, prior.hypers_random(task), task.sweep, prior.group_ngg(), prior.kappa_prior, prior.sigma_prior,
+      chain.n_groups,
+      [&](double sigma, Portion part) { return log_seatings(task.team, chain, prior, sigma, part); });
+}
+
+DEVICE void hngg_rehearsal(Task task, const Chain& chain, const Hngg& prior) {
+  rehearse(task, chain, prior, [&](SharedSums& sums) { update_group_hypers(task, chain, prior, sums); });
+}
+STAGE(hngg_rehearsal, Hngg, per_tile)
+
 DEVICE void hngg_group_hypers(Task task, const Chain& chain, const Hngg& prior) {
-  Ngg ngg = prior.groups().update_hypers(
-      task, 0, prior.group_ngg(), prior.kappa_prior, prior.sigma_prior, chain.n_groups,
-      [&](double sigma) { return log_seatings(task.team, chain, prior, sigma); });
+  SharedSums sums{task.team, prior.notes()};
+  Ngg ngg = update_group_hypers(task, chain, prior, sums);
   task.team.write(prior.kappa[0], ngg.kappa);
   task.team.write(prior.sigma[0], ngg.sigma);
 }
@@ -122,17 +145,37 @@ DEVICE void hngg_base_afresh(Task task, const Chain& chain, const Hngg& prior) {
 }
 STAGE(hngg_base_afresh, Hngg, per_chain)
 
+DEVICE void hngg_group_masses(Task task, const Chain& chain, const Hngg& prior) {
+  Team team = task.team;
+  Ngg ngg = prior.group_ngg();
+  F64 sum = F64{}, largest = F64{};
+  for (WideLanes at : team.wide(chain.block(task.index))) {
+    F64 tilt = at.load(prior.tilt), log_mass = ngg.log_mass(tilt), mass = exp(log_mass);
+    at.store(prior.log_group_mass, log_mass);
+    at.store(prior.group_mass, mass);
+    sum += at.keep(mass), largest = select(tilt > largest, tilt, largest);
+  }
+  team.write(prior.block_mass[task.index], team.sum(sum));
+  team.write(prior.block_tilt[task.index], team.max(largest));
+}
+STAGE(hngg_group_masses, Hngg, per_block)
+
+// The index in `range` at which `left` is used up, and what is left before it.
+DEVICE int walk_masses(Array<double> masses, Range range, double& left) {
+  int i = range.begin;
+  while (i < range.end - 1 && left > masses[i]) left -= masses[i++];
+  return i;
+}
+
 // A fresh table that draws from the base's dust has an atom to itself, which several rows of its group may
 // take. All groups' such tables are one process, in which a jump goes to group j in proportion to b_j.
 DEVICE void hngg_lone_tables(Task task, const Chain& chain, const Hngg& prior) {
   Team team = task.team;
   Ngg ngg = prior.group_ngg();
   F64 sum = F64{}, largest = F64{};
-  for (WideLanes at : team.wide(chain.n_groups)) {
-    F64 tilt = at.load(prior.tilt), mass = exp(ngg.log_mass(tilt));
-    at.store(prior.log_group_mass, ngg.log_mass(tilt));
-    at.store(prior.group_mass, mass);
-    sum += at.keep(mass), largest = select(tilt > largest, tilt, largest);
+  for (WideLanes at : team.wide(chain.n_blocks)) {
+    F64 tilt = at.load(prior.block_tilt);
+    sum += at.load(prior.block_mass), largest = select(tilt > largest, tilt, largest);
   }
   double mass = team.sum(sum), log_base_dust = chain.log_base_dust[0];
   int first = prior.n_base_atoms[0];
@@ -142,10 +185,10 @@ DEVICE void hngg_lone_tables(Task task, const Chain& chain, const Hngg& prior) {
   if (fresh.end == kNoRoom) return;
   for (Lanes at : team.lanes(first)) at.store(chain.owner, kShared);
   for (int atom : team.each({first, fresh.end})) {
-    int j = 0;
     double left = mass * task.random(1, atom).uniform();
-    while (j < chain.n_groups - 1 && (left -= prior.group_mass[j]) > 0) ++j;
-    chain.owner[atom] = j, chain.log_base_weights[atom] = kLogZero;
+    int block = walk_masses(prior.block_mass, {0, chain.n_blocks}, left);
+    chain.owner[atom] = walk_masses(prior.group_mass, chain.block(block), left);
+    chain.log_base_weights[atom] = kLogZero;
   }
   team.write(chain.n_atoms[0], fresh.end);
   team.write(chain.n_owned[0], fresh.end - first);

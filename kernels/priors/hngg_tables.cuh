@@ -17,9 +17,9 @@ struct Runs {
   DEVICE void set(int index, int first, int last, int h) const {
     begin[index] = first, end[index] = last, tables[index] = h;
   }
-  DEVICE F64 log_chance(WideLanes at, double sigma) const {
+  DEVICE void add_log_chance(LogGammaRatios& sum, WideLanes at, double sigma) const {
     F64 discount = sigma * at.load(tables);
-    return at.keep(log_gamma(at.load(end) - discount) - log_gamma(at.load(begin) - discount));
+    sum.add(at.active(), at.load(end) - discount, at.load(begin) - discount);
   }
 };
 

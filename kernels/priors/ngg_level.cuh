@@ -10,6 +10,7 @@
 
 #include "core/weights.cuh"
 #include "priors/ngg_jumps.cuh"
+#include "priors/shared_sums.cuh"
 
 constexpr int kTiltSteps = 2, kFirstTiltSteps = 60;
 
@@ -63,42 +64,44 @@ struct NggLevel {
     update_tilts(team, key, ngg, processes, kFirstTiltSteps);
   }
 
-  // kappa and sigma, after update_tilts; log_sizes(sigma) is the log of the products over the atoms.
+  // kappa and sigma, after update_tilts; log_sizes(sigma, part) is the log of the products over the atoms.
   // Holding t leaves them most free where sigma is small, and holding psi where it is large, so the
   // sweeps take turns. With a vanishing kappa, t would hold sigma still.
   template <class LogSizes>
-  DEVICE Ngg update_hypers(Task task, int stream, Ngg ngg, const Hyperprior& kappa_prior,
+  DEVICE Ngg update_hypers(SharedSums& sums, Random random, int sweep, Ngg ngg, const Hyperprior& kappa_prior,
                            const Hyperprior& sigma_prior, int count, LogSizes log_sizes) const {
-    Team team = task.team;
     if (!kappa_prior.random() && !sigma_prior.random()) return ngg;
-    Random random = task.random(stream);
-    bool hold_psi = (task.sweep % 2 || ngg.kappa < 1e-20) && (ngg.sigma > 0 || sigma_prior.random());
-    auto total = [&](auto term) {
-      F64 sum = F64{};
-      for (WideLanes at : team.wide(count)) sum += at.keep(term(at));
-      return team.sum(sum);
-    };
-    auto log_likelihood = [&](Ngg tried) {
-      return total([&](WideLanes at) {
+    bool hold_psi = (sweep % 2 || ngg.kappa < 1e-20) && (ngg.sigma > 0 || sigma_prior.random());
+    auto log_likelihood = [&](Ngg tried, Portion part) {
+      return sums.total(part, count, [&](WideLanes at) {
         if (hold_psi) return log_density(tried, at, at.load(psi));
         return at.load(atoms) * tried.log_mass(at.load(tilt)) - tried.psi(at.load(tilt));
       });
     };
     if (hold_psi) {
-      ngg.kappa = update_hyper(random, kappa_prior, ngg.kappa,
-                               [&](double kappa) { return log_likelihood({kappa, ngg.sigma}); });
+      ngg.kappa = update_hyper(random, kappa_prior, ngg.kappa, [&](double kappa) {
+        return sums.at(kappa, [&](Portion part) { return TwoSums{log_likelihood({kappa, ngg.sigma}, part)}; })
+            .first;
+      });
     } else if (kappa_prior.random()) {
-      double rate = total([&](WideLanes at) { return at.load(psi); }) / ngg.kappa;
-      double power = total([&](WideLanes at) { return at.load(atoms); });
-      ngg.kappa = update_gamma_form(random, kappa_prior, ngg.kappa, power, rate);
+      auto [all_psi, all_atoms] = sums.at(0, [&](Portion part) {
+        return TwoSums{sums.total(part, count, [&](WideLanes at) { return at.load(psi); }),
+                       sums.total(part, count, [&](WideLanes at) { return at.load(atoms); })};
+      });
+      if (sums.has_guessed()) return ngg;
+      ngg.kappa = update_gamma_form(random, kappa_prior, ngg.kappa, all_atoms, all_psi / ngg.kappa);
     }
+    if (sums.has_guessed()) return ngg;
     ngg.sigma = update_hyper(random, sigma_prior, ngg.sigma, [&](double sigma) {
-      return log_likelihood({ngg.kappa, sigma}) + log_sizes(sigma);
+      auto terms = [&](Portion part) {
+        return TwoSums{log_likelihood({ngg.kappa, sigma}, part) + log_sizes(sigma, part)};
+      };
+      return sums.at(sigma, terms).first;
     });
-    if (hold_psi) {
-      for (WideLanes at : team.wide(count)) at.store(tilt, ngg.tilt(at.load(psi)));
+    if (hold_psi && !sums.is_rehearsal) {
+      for (WideLanes at : sums.team.wide(count)) at.store(tilt, ngg.tilt(at.load(psi)));
     }
-    team.sync();
+    sums.team.sync();
     return ngg;
   }
 };
@@ -117,8 +120,9 @@ struct SingleNgg {
   DEVICE Ngg update(Task task, const Chain& chain, Ngg ngg, const Hyperprior& kappa_prior,
                     const Hyperprior& sigma_prior) const {
     level.update_tilts(task.team, task.key(0), ngg, {0, 1}, kTiltSteps);
-    return level.update_hypers(task, 1, ngg, kappa_prior, sigma_prior, 1,
-                               [&](double sigma) { return log_sizes(task.team, chain, sigma); });
+    SharedSums sums{task.team};
+    return level.update_hypers(sums, task.random(1), task.sweep, ngg, kappa_prior, sigma_prior, 1,
+                               [&](double sigma, Portion) { return log_sizes(task.team, chain, sigma); });
   }
 
   DEVICE double log_sizes(Team team, const Chain& chain, double sigma) const {

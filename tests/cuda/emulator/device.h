@@ -31,8 +31,9 @@ inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 // For integers alone: a sum of floats would depend on the order of the threads.
 inline int atomicAdd(int* place, int value) { return (*place += value) - value; }
 
-#define UNARY(name)                                             \
-  inline float name(float x) { return __builtin_##name##f(x); } \
+// The host can only flush floats and doubles together, so here the functions flush and the operators do not.
+#define UNARY(name)                                                               \
+  inline float name(float x) { return flushed(__builtin_##name##f(flushed(x))); } \
   inline double name(double x) { return __builtin_##name(x); }
 UNARY(exp);
 UNARY(expm1);
@@ -54,7 +55,7 @@ UNARY(erfc);
 #undef UNARY
 inline double pow(double x, double y) { return __builtin_pow(x, y); }
 // As on the device, the rounding of the product shows in the result.
-inline float __expf(float x) { return __builtin_exp2f(x * 1.44269504f); }
+inline float __expf(float x) { return flushed(__builtin_exp2f(x * 1.44269504f)); }
 
 // ---- What a launch needs to know of a kernel, all taken from its type.
 

@@ -6,7 +6,6 @@
 #include <cstdio>
 
 #if defined(__x86_64__)
-#include <xmmintrin.h>
 // Several times quicker than the library's, and a sweep makes thousands of switches.
 using Place = void* [5];
 #define MARK(place) __builtin_setjmp(place)
@@ -114,10 +113,6 @@ extern "C" const char* launch(void (*call)(const char*), const char* packed, int
                               int reverse) {
   if (!has_fibers) make_fibers();
   kernel = call, arguments = packed, blockDim.x = threads, flip = reverse ? kLanes - 1 : 0, fault[0] = 0;
-#if defined(__x86_64__)
-  unsigned control = _mm_getcsr();
-  _mm_setcsr(control | 0x8040);  // CuPy has subnormal numbers flushed
-#endif
   int warps = (threads + kLanes - 1) / kLanes;
   for (int i = 0; i < blocks * warps && !fault[0]; ++i) {
     int warp = reverse ? blocks * warps - 1 - i : i;
@@ -125,8 +120,5 @@ extern "C" const char* launch(void (*call)(const char*), const char* packed, int
     turn = 0, threadIdx.x = first_thread + flip;
     threads == 1 ? run_lone_thread() : pass(kHost, 0);
   }
-#if defined(__x86_64__)
-  _mm_setcsr(control);
-#endif
   return fault[0] ? fault : nullptr;
 }

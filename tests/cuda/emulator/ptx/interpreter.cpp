@@ -6,10 +6,6 @@
 #include <limits>
 #include <type_traits>
 
-#if defined(__x86_64__)
-#include <xmmintrin.h>
-#endif
-
 #include "races.h"
 #include "warps.h"
 
@@ -26,8 +22,6 @@ struct Start {
   char* lanes;
   int64_t lane_bytes, entry;
 };
-
-INLINE float flushed(float x) { return std::fabs(x) < 0x1p-126f ? std::copysign(0.0f, x) : x; }
 
 template <class T>
 T rounded(int mode, T a, T b, T c) {
@@ -124,9 +118,6 @@ struct Lane {
 }  // namespace
 
 extern "C" void interpret(const char* packed) {
-#if defined(__x86_64__)
-  _mm_setcsr(_mm_getcsr() & ~0x8040);  // here each instruction says whether it flushes subnormal numbers
-#endif
   Start start;
   std::memcpy(&start, packed, sizeof start);
   int lane = threadIdx.x % 32;
