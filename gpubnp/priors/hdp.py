@@ -40,7 +40,7 @@ class HDP(Prior):
         sizes, repeats = np.unique(layout.group_sizes, return_counts=True)
         n_bins = _n_bins(layout)
         nodes, weights = count_nodes(n_bins) if n_bins > FEW_BINS else (np.empty(0), np.empty((n_bins, 0)))
-        few = min(n_bins, BLOCK_GROUPS)  # a checkpoint may hold a term for each count past these
+        few = min(n_bins, BLOCK_GROUPS)  # each count past these may have a term
         n_slots = 1 + min(d, few + int(repeats[sizes >= few].sum()))
         is_binned = (sizes > 1) & (sizes < n_bins)
         if is_binned.sum() > len(nodes) > 0:
