@@ -21,7 +21,7 @@ from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 
 SHAPES = ((2, 25), (25, 1000), (10_000, 100))
-CASES = ("memory", "hmfm:3x200", "hmfm:10000x100")
+CASES = ("memory", "hmfm:2x300", "hmfm:10000x100")
 MEANS = np.array([-6, -2, 2, 6.0])
 SMALL_ROWS, FULL_CARD = 20_000, 8192  # the chains of a study's batch
 USUAL = Settings(seed=1)
