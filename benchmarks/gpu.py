@@ -21,7 +21,7 @@ from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.samplers.settings import Settings
 
 SHAPES = ((2, 25), (25, 1000), (10_000, 100))
-CASES = ("memory", "hmfm:3x200", "hmfm:10000x100")
+CASES = ("memory", "hmfm:2x300", "hmfm:10000x100")
 MEANS = np.array([-6, -2, 2, 6.0])
 SMALL_ROWS, FULL_CARD = 20_000, 8192  # the chains of a study's batch
 USUAL = Settings(seed=1)
@@ -80,7 +80,8 @@ def print_lines(steps: list[CountedStep], stage: str, most: int) -> None:
         for line, counts in step.lines().items():
             lines[line] += counts
     if not lines:
-        raise SystemExit(f"these sweeps have no stage {stage!r}")
+        print(f"\nThese sweeps have no stage {stage!r}.")
+        return
     print(f"\n{stage:<32} with all inlined  float64  lanes     its own")
     for line, (count, float64, lanes, own) in sorted(lines.items(), key=lambda x: -x[1][0])[:most]:
         if count:
