@@ -1,7 +1,7 @@
-"""Measures a study's throughput, overhead and driver memory on local clusters, for docs/studies.md.
+"""Measures what a study costs beside its sweeps, for docs/studies/running.md.
 
-Run it in the project's environment, on an idle machine with two cores or more and 1 GB of free disk.
-Each of its two parts takes a few minutes.
+Run it in the project's environment, on an idle machine with two cores or more and 1 GB of free disk. Each
+part takes a few minutes, but for `million`, which runs only if it is named: it takes half an hour and 25 GB.
 """
 
 import argparse
@@ -11,116 +11,201 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 MIXTURE = {"means": [-3, 0, 1.75], "variances": [0.1, 0.5, 1.5], "weights": [[1, 1, 0], [0, 1, 4]]}
-FIXED = {
-    "prior": {"name": "hmfm", "lam": 2, "gamma": 0.5},
-    "likelihood": {"name": "normal", "k0": 0.1, "b0": 0.5},
-}
-# Fits, sweeps, rows, whether there is a truth to score against, whether traces are kept, and workers.
-PARTS = {
-    "overhead": [(1000, 4000, 600, True, True, 1), (1000, 4000, 600, True, True, 2)],
-    "memory": [(10_000, 500, 600, False, True, 2), (100_000, 20, 20, False, False, 2)],
-}
-MOST_OVERHEAD, LEAST_SPEEDUP, MOST_MIB = 0.15, 1.7, 1024
+# Each has the rows, and the keys of the study that differ from the defaults.
+USUAL = {"rows": 600}
+SHORT = {"rows": 100, "chains": 2, "warmup": 20, "draws": 20}
+ONE_CHAIN = {"rows": 600, "chains": 1, "warmup": 2000, "draws": 2000, "metrics": []}
+MOST_HOST_MS, MOST_SHORT_MS, MOST_OVERHEAD, LEAST_SPEEDUP, MOST_MIB = 2, 1.5, 0.15, 1.7, 500
+CARD_LEAD = 80  # over a core, as modelled in docs/gpu.md
+Verdicts = dict[str, bool]
+
+
+def run(out: Path, fits: int, case: dict[str, Any], **where: Any) -> None:
+    import gpubnp as bnp
+
+    settings = dict(case)
+    scenario = MIXTURE | {"sizes": settings.pop("rows") // 2}
+    study = bnp.Study({"data": scenario}, {"hmfm": {}}, replicates=fits, **settings)
+    digest = study.run(out, backend="cpu", **where)._rows.digest
+    assert digest.n_fits == fits and not digest.n_failed
+
+
+def timed(function: Any, spent: Counter[str], name: str, clock: Any) -> Any:
+    def call(*arguments: Any) -> Any:
+        began = clock()
+        result = function(*arguments)
+        spent[name] += clock() - began
+        return result
+
+    return call
+
+
+def stand_in_for_a_card(spent: Counter[str]) -> None:
+    """The CPU's kernels get a GPU's packs, batches and threads, and seem to take a card's time."""
+    from gpubnp.engine import run, runner
+    from gpubnp.engine.backends.cpu import CpuBackend
+
+    def make(backend: CpuBackend, *arguments: Any, make: Any = CpuBackend.__init__) -> None:
+        make(backend, *arguments)
+        backend.name = backend.description = "cuda"
+
+    def clock() -> float:
+        return time.perf_counter() - (1 - 1 / CARD_LEAD) * spent["waiting for sweeps"]
+
+    CpuBackend.__init__ = make
+    run.time = runner.time = SimpleNamespace(perf_counter=clock, monotonic=clock)
+
+
+def in_this_process(fits: int, case: dict[str, Any], as_card: bool) -> dict[str, float]:
+    """Milliseconds of CPU for each fit: of the whole study, of its tasks, and of their kernels."""
+    from gpubnp.engine.backends.cpu import CpuBackend
+    from gpubnp.studies.running.task import PackTask
+
+    spent = Counter[str]()
+
+    def compile(*arguments: Any, compile: Any = CpuBackend.compile) -> Any:
+        kernels, launches = compile(*arguments), arguments[3]
+        if launches[-1].step.stage != "record_draw":
+            return timed(kernels, spent, "summaries", time.thread_time)
+        kernels = timed(kernels, spent, "sweeps", time.thread_time)
+        return timed(kernels, spent, "waiting for sweeps", time.perf_counter)
+
+    if as_card:
+        stand_in_for_a_card(spent)
+    with tempfile.TemporaryDirectory() as scratch:
+        run(Path(scratch, "first"), 2, case, workers=1)  # loads the libraries
+        CpuBackend.compile = compile
+        PackTask.__call__ = timed(PackTask.__call__, spent, "tasks", time.process_time)
+        timed(lambda: run(Path(scratch, "study"), fits, case, workers=1), spent, "all", time.process_time)()
+    return {name: 1000 * seconds / fits for name, seconds in spent.items()}
 
 
 def time_the_work() -> None:
     """On a worker: count the time spent simulating, sampling and scoring. All the rest is overhead."""
     from gpubnp.studies.running import task
 
-    def timed(function):
-        def call(*arguments):
-            began = time.perf_counter()
-            result = function(*arguments)
-            task.busy_seconds += time.perf_counter() - began
-            return result
-
-        return call
-
-    task.busy_seconds, task.set_up = 0.0, timed(task.set_up)
-    task.Fitter.sample, task.Fitter.score = timed(task.Fitter.sample), timed(task.Fitter.score)
+    task.spent = Counter[str]()
+    for owner, name in ((task, "prepare"), (task.Fitter, "sample"), (task.Fitter, "score")):
+        setattr(owner, name, timed(getattr(owner, name), task.spent, name, time.perf_counter))
 
 
 def busy_seconds() -> float:
     from gpubnp.studies.running import task
 
-    return task.busy_seconds
+    return task.spent.total()
 
 
-def drive(fits: int, sweeps: int, rows: int, scored: bool, traces: bool, workers: int) -> dict[str, float]:
-    """One study from start to report, in a fresh process that also holds the scheduler."""
-    import gpubnp as bnp
+def on_a_cluster(fits: int, case: dict[str, Any], workers: int) -> dict[str, float]:
+    """One study from start to report. This process also holds the scheduler."""
     from gpubnp.engine.workers.clients import local_client
 
-    def noise(rng):
-        return bnp.Dataset(rng.normal(size=rows), rng.integers(2, size=rows))
-
-    def run(out: Path, replicates: int) -> None:
-        scenario, model = (MIXTURE | {"sizes": rows // 2}, {}) if scored else ({"function": noise}, FIXED)
-        settings = {"chains": 1, "warmup": sweeps // 2, "draws": sweeps // 2, "traces": traces, "metrics": []}
-        study = bnp.Study({"data": scenario}, {"hmfm": model}, replicates=replicates, **settings)
-        results = study.run(out, client=client)
-        assert results._rows.digest.n_fits == replicates and not results._rows.digest.n_failed
-
     with tempfile.TemporaryDirectory() as scratch, local_client(workers) as client:
-        client.run(lambda: __import__("gpubnp.store.packs"))
-        run(Path(scratch, "first"), 2)  # loads the libraries
+        client.run(lambda: __import__("numcodecs") and __import__("scipy.fft") and None)
+        run(Path(scratch, "first"), 2, case, client=client)  # loads the libraries
         client.run(time_the_work)
         out, began = Path(scratch, "study"), time.perf_counter()
-        run(out, fits)
+        run(out, fits, case, client=client)
         seconds, busy = time.perf_counter() - began, sum(client.run(busy_seconds).values())
         sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1 << (20 if sys.platform == "darwin" else 10)
-    )
-    overhead = 1 - busy / (workers * seconds)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": seconds,
-        "overhead": overhead,
-        "mib": peak,
+        "overhead": 1 - busy / (workers * seconds),
+        "mib": peak / (1 << (20 if sys.platform == "darwin" else 10)),
         "files": len(sizes),
         "mb": sum(sizes) / 1e6,
     }
 
 
-def measure(fits: int, sweeps: int, rows: int, scored: bool, traces: bool, workers: int) -> dict[str, float]:
-    case = json.dumps([fits, sweeps, rows, scored, traces, workers])
-    one = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.studies", "--case", case]))
-    print(
-        f"| {fits:,} | {sweeps:,} | {rows} | {workers} | {one['seconds']:.1f} | {one['overhead']:.0%} "
-        f"| {one['mib']:.0f} | {one['files']} | {one['mb']:,.0f} |",
-        flush=True,
+def afresh(function: Any, *arguments: Any) -> dict[str, float]:
+    call = json.dumps([function.__name__, *arguments])
+    return json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.studies", "--call", call]))
+
+
+def print_table(*lines: list[str]) -> None:
+    for cells in (lines[0], ["---"] * len(lines[0]), *lines[1:]):
+        print("|", " | ".join(cells), "|")
+
+
+def cpu_of(fits: int, case: dict[str, Any], as_card: bool) -> dict[str, float]:
+    ms = afresh(in_this_process, fits, case, as_card)
+    ms |= {"host": ms["tasks"] - ms["sweeps"] - ms["summaries"], "driver": ms["all"] - ms["tasks"]}
+    names = ("sweeps", "summaries", "host", "driver", "all")
+    print_table(["fits", *(f"{name}, ms" for name in names)], [f"{fits:,}", *(f"{ms[n]:.2f}" for n in names)])
+    return ms
+
+
+def clusters_of(fits: int, case: dict[str, Any], *counts: int) -> list[dict[str, float]]:
+    found = [afresh(on_a_cluster, fits, case, workers) for workers in counts]
+    forms = {"seconds": ".1f", "overhead": ".0%", "mib": ".0f", "files": ",", "mb": ",.0f"}
+    print_table(
+        ["fits", "workers", "seconds", "overhead", "driver, MiB", "files", "disk, MB"],
+        *(
+            [f"{fits:,}", str(workers), *(format(one[name], form) for name, form in forms.items())]
+            for workers, one in zip(counts, found, strict=True)
+        ),
     )
-    return one
+    return found
+
+
+def host(fits: int, changes: dict[str, Any]) -> Verdicts:
+    ms = cpu_of(fits, USUAL | changes, True)["host"]
+    return {
+        f"beside a card, a usual fit takes {ms:.2f} ms of the host (under {MOST_HOST_MS})": ms < MOST_HOST_MS
+    }
+
+
+def short(fits: int, changes: dict[str, Any]) -> Verdicts:
+    ms = cpu_of(fits, SHORT | changes, False)["all"]
+    return {f"a short fit takes {ms:.2f} ms in all (under {MOST_SHORT_MS})": ms < MOST_SHORT_MS}
+
+
+def overhead(fits: int, changes: dict[str, Any]) -> Verdicts:
+    one, two = clusters_of(fits, ONE_CHAIN | changes, 1, 2)
+    share, gain = max(one["overhead"], two["overhead"]), one["seconds"] / two["seconds"]
+    return {
+        f"scheduling and storing take {share:.1%} (under {MOST_OVERHEAD:.0%})": share < MOST_OVERHEAD,
+        f"two workers give {gain:.2f} times one (at least {LEAST_SPEEDUP})": gain >= LEAST_SPEEDUP,
+    }
+
+
+def memory(fits: int, changes: dict[str, Any]) -> Verdicts:
+    peak = clusters_of(fits, SHORT | changes, 2)[0]["mib"]
+    return {f"with {fits:,} fits the driver takes {peak:.0f} MiB (under {MOST_MIB})": peak < MOST_MIB}
+
+
+PARTS = {
+    "host": (host, 1024),
+    "short": (short, 20_000),
+    "overhead": (overhead, 1000),
+    "memory": (memory, 20_000),
+    "million": (memory, 1_000_000),
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=PARTS, help="(default: both)")
+    parser.add_argument("part", nargs="?", choices=PARTS, help="(default: all but million)")
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of fits")
-    parser.add_argument("--case", help=argparse.SUPPRESS)
+    parser.add_argument("--no-traces", action="store_true", help="store the scores alone")
+    parser.add_argument("--call", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.case:
-        print(json.dumps(drive(*json.loads(arguments.case))))
+    if arguments.call:
+        name, *given = json.loads(arguments.call)
+        print(json.dumps(globals()[name](*given)))
         return 0
-    print("| fits | sweeps | rows | workers | seconds | overhead | driver, MiB | files | disk, MB |")
-    print("|---" * 9 + "|")
-    verdicts = {}
-    for part in [arguments.part] if arguments.part else PARTS:
-        first, second = (measure(max(2, round(n * arguments.scale)), *rest) for n, *rest in PARTS[part])
-        if part == "overhead":
-            share, gain = max(first["overhead"], second["overhead"]), first["seconds"] / second["seconds"]
-            verdicts[f"scheduling and storing take {share:.1%} (under {MOST_OVERHEAD:.0%})"] = (
-                share < MOST_OVERHEAD
-            )
-            verdicts[f"two workers give {gain:.2f} times one (at least {LEAST_SPEEDUP})"] = (
-                gain >= LEAST_SPEEDUP
-            )
-        else:
-            peak = max(first["mib"], second["mib"])
-            verdicts[f"the driver takes {peak:.0f} MiB (under {MOST_MIB:,})"] = peak < MOST_MIB
+    verdicts: Verdicts = {}
+    for name in [arguments.part] if arguments.part else [name for name in PARTS if name != "million"]:
+        print(f"## {name}\n", flush=True)
+        part, fits = PARTS[name]
+        verdicts |= part(max(2, round(fits * arguments.scale)), {"traces": not arguments.no_traces})
+        print(flush=True)
     for claim, holds in verdicts.items():
         print(f"{'met' if holds else 'MISSED'}: {claim}")
     return 0 if all(verdicts.values()) else 1

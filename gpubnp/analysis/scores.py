@@ -10,6 +10,7 @@ from gpubnp.analysis.clustering.partition import group_label_draws
 from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
 from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.quantities import count_distinct
+from gpubnp.analysis.diagnostics.rhats import rhats
 from gpubnp.analysis.label_draws import LabelDraws
 from gpubnp.analysis.points import default_grid, grid_data, quadrature_weights
 from gpubnp.analysis.prediction.grid import ROUGH, refined
@@ -20,7 +21,7 @@ from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.store.trace import Trace
 
 GRID_POINTS = 400
-BATCH_VALUES = 1 << 24  # [state, row] values of the fits that are scored together
+BATCH_VALUES = 1 << 26  # [state, row] values of the fits that are scored together
 DENSITY_VALUES, FEWEST_STATES = 250_000, 100  # a mean density uses so many [state, point] values, or states
 _OF_ESTIMATE = {
     "estimated_clusters": "clusters in the estimated partition",
@@ -90,10 +91,10 @@ def score_traces(
     refuse_unknown("loss", [loss], LOSSES)
     scores: list[Scores] = []
     fits: list[_Scored] = []
-    held = 0
+    held, least = 0, 4 * DENSITY_VALUES * any(name.startswith(tuple(_OF_DENSITY)) for name in names)
     for trace, truth in zip(traces, truths, strict=True):
         fits.append(_Scored(States(trace), truth or Truth(), {}))
-        held += max(len(fits[-1].states) * len(trace.plan.data), DENSITY_VALUES)
+        held += max(len(fits[-1].states) * len(trace.plan.data), least)
         if held >= BATCH_VALUES:
             scores, fits, held = scores + _score_batch(fits, names, loss, backend), [], 0
     return scores + _score_batch(fits, names, loss, backend)
@@ -115,6 +116,9 @@ def _score_batch(fits: list["_Scored"], names: list[str], loss: str, backend: Ba
         pairs = [(fit.states, fit.data) for fit in smooth]
         for fit, found in zip(smooth, ordinates_of(pairs, backend), strict=True):
             fit.scores.update(criteria(found))
+    if "rhat" in wanted:
+        for fit, rhat in zip(fits, rhats([fit.counts for fit in fits], backend).tolist(), strict=True):
+            fit.scores["rhat"] = rhat
     return [fit.finish(names) for fit in fits]
 
 
@@ -122,13 +126,14 @@ class _Scored:
     def __init__(self, states: States, truth: Truth, scores: Scores) -> None:
         self.states, self.truth, self.scores = states, truth, scores
         self.trace, self.plan, self.data = states.trace, states.trace.plan, states.trace.plan.data
+        self.counts = self.trace.posterior("n_clusters")
         self.true = _checked("labels", truth.labels, len(self.data), "observations")
         self.true_groups = _checked("group_labels", truth.group_labels, len(self.data.groups), "groups")
         if self.true is not None and (rows := self.plan.encoding.row_of_observation) is not None:
             self.true = self.true[np.unique(rows, return_index=True)[1]]
 
     def whole(self) -> _Clustering:
-        return _Clustering(self.states.labels, self.true, self.scores)
+        return _Clustering(self.states.labels_as_held, self.true, self.scores)
 
     def each_group(self) -> Iterator[_Clustering]:
         layout = self.plan.layout
@@ -136,14 +141,14 @@ class _Scored:
             self.data.groups, np.split(layout.order, layout.group_start[1:-1]), strict=True
         ):
             true = None if self.true is None else self.true[rows]
-            yield _Clustering(LabelDraws(self.states.labels.labels[:, rows]), true, self.scores, f"[{label}]")
+            yield _Clustering(
+                LabelDraws(self.states.labels_as_held.labels[:, rows]), true, self.scores, f"[{label}]"
+            )
 
     def finish(self, names: list[str]) -> Scores:
-        counts = self.trace.posterior("n_clusters")
-        self.scores["n_clusters"] = float(counts.mean())
-        if "rhat" in names or "ess" in names:
-            convergence = Convergence(counts)
-            self.scores.update(rhat=convergence.rhat, ess=convergence.ess_bulk)
+        self.scores["n_clusters"] = float(self.counts.sum() / self.counts.size)
+        if "ess" in names:
+            self.scores["ess"] = Convergence(self.counts).ess_bulk
         keys = []
         for name in names:
             stem = name.removesuffix("_by_group")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from math import prod
 from typing import Literal
 
 import numpy as np
@@ -55,7 +56,7 @@ class States:
         self.labels_are_known = isinstance(self.likelihood, Observed)  # and then no state holds them
         self.is_categorical = self.likelihood.support == "labels" and not self.labels_are_known
         self.has_point_masses = self.likelihood.support == "mixed"  # beside a density
-        self.total = int(np.prod(trace.draws["states"]["n_atoms"].values.shape))
+        self.total = prod(trace.draws["states"]["n_atoms"].values.shape)
         self._chosen = evenly(self.total, most or self.total)
         self._arrays: dict[str, np.ndarray] = {}
         self._source: States | None = None
@@ -86,6 +87,14 @@ class States:
         if self.labels_are_known:
             return LabelDraws(Observed.labels(self.trace.plan.data)[None])
         return LabelDraws(self["labels"])
+
+    @cached_property
+    def labels_as_held(self) -> LabelDraws:
+        """The same, but left in bytes if they are in bytes."""
+        held = self.trace.draws["states"].get("labels")
+        if held is None or held.values.dtype != np.int8 or len(self) < self.total:
+            return self.labels
+        return LabelDraws(held.values.reshape(self.total, -1))
 
     @cached_property
     def n_terms(self) -> np.ndarray:

@@ -4,20 +4,19 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from gpubnp.engine.backends.backend import Backend, Launch
 from gpubnp.engine.memory import BatchMemory
-from gpubnp.model.declarations import COPY, Field, stages, structs
-from gpubnp.samplers.plan import Values
+from gpubnp.engine.records import read_records
+from gpubnp.model.declarations import COPY, HYPERPRIOR, Field, stages, structs
+from gpubnp.samplers.shapes import Values
 from gpubnp.store.checkpoints import Snapshot
-from gpubnp.store.outputs import Output
+from gpubnp.store.variables import Draws
 
 ROWS_PER_THREAD = 10_000  # with fewer, threads that share a chain wait longer than they work
-Recorded = list[dict[Output, np.ndarray]]  # [chain, draw, ...] arrays for each chain set
 
 
 class Batch:
@@ -27,9 +26,7 @@ class Batch:
         self, backend: Backend, memory: BatchMemory, snapshots: Sequence[Snapshot] | None = None
     ) -> None:
         self.backend, self.memory = backend, memory
-        starts = [
-            chain_set.plan.start(chain) for chain_set in memory.chain_sets for chain in chain_set.chains
-        ]
+        starts = [start for chain_set in memory.chain_sets for start in chain_set.starts]
         self._state = backend.upload(self._host_state(starts, snapshots))
         self._saved = backend.empty(memory.state.n_bytes)
         # These lie together, outside the state, so that one small download tells how a stride went.
@@ -62,14 +59,21 @@ class Batch:
         """The state as it was last saved."""
         memory, state = self.memory, self.backend.download(self._saved)
         views = {key: memory.state.view(state, key, key[1].dtype) for key in memory.arrays if key[1].is_state}
-        return [
-            {_name(*key): view[rows, : memory.sizes[key][rows.start]] for key, view in views.items()}
-            for rows in memory.rows
+        # Each is cut to its own size, array by array, since a batch has many more sets than arrays.
+        firsts = [rows.start for rows in memory.rows]
+        cuts = [
+            [
+                view[rows, :size]
+                for rows, size in zip(memory.rows, memory.sizes[key][firsts].tolist(), strict=True)
+            ]
+            for key, view in views.items()
         ]
+        names = [_name(*key) for key in views]
+        return [dict(zip(names, arrays, strict=True)) for arrays in zip(*cuts, strict=True)]
 
-    def recorded(self, draws: range) -> Callable[[], Recorded]:
+    def recorded(self, draws: range, narrow: bool = False) -> Callable[[], list[Draws]]:
         """Starts to fetch `draws`, at most the latest `most_draws`. More sweeps may run meanwhile."""
-        return self.backend.read_later(self._records, partial(read_records, self.memory, draws))
+        return self.backend.read_later(self._records, partial(read_records, self.memory, draws, narrow))
 
     # ---- Setting up
 
@@ -83,26 +87,25 @@ class Batch:
                     saved = snapshot[_name(struct, field)]
                     view[rows, : saved.shape[1]] = saved
             elif field.name in starts[0].get(struct, ()):
-                for row, start in zip(view, starts, strict=True):
-                    values = np.ravel(start[struct][field.name])
-                    row[: len(values)] = values
+                values = [np.asarray(start[struct][field.name]).ravel() for start in starts]
+                view[np.arange(view.shape[1]) < np.c_[list(map(len, values))]] = np.concatenate(values)
         return host
 
     def _host_inputs(self) -> np.ndarray:
         host = np.zeros(self.memory.input_bytes, np.uint8)
-        for chain_set, offsets in zip(self.memory.chain_sets, self.memory.input_offsets, strict=True):
-            for key, offset in offsets.items():
-                values = chain_set.plan.input(*key).reshape(-1).view(np.uint8)
-                host[offset : offset + len(values)] = values
+        for (struct, field), offsets in self.memory.input_offsets.items():
+            if self.memory.sizes[struct, field].any():
+                elements, firsts = host.view(field.dtype), (offsets // field.dtype.itemsize).tolist()
+                for chain_set, first in zip(self.memory.chain_sets, firsts, strict=True):
+                    values = chain_set.plan.input(struct, field).ravel()
+                    elements[first : first + len(values)] = values
         return host
 
     def _addresses(self, struct: str, field: Field) -> np.ndarray:
         memory, address = self.memory, self.backend.address
         if field.kind == "INPUT":
-            offsets = [offsets[struct, field] + address(self._inputs) for offsets in memory.input_offsets]
-            return np.repeat(
-                np.array(offsets, np.uint64), [len(chain_set.chains) for chain_set in memory.chain_sets]
-            )
+            offsets = memory.input_offsets[struct, field].astype(np.uint64)
+            return (address(self._inputs) + offsets).repeat(memory.lengths)
         if field.name == "wanted_atoms":
             return address(self._wanted_atoms) + 4 * np.arange(memory.n_chains, dtype=np.uint64)
         arena, buffer = (memory.state, self._state) if field.is_state else (memory.scratch, self._scratch)
@@ -111,7 +114,10 @@ class Batch:
     def _table(self, struct: str, starts: list[Values]) -> np.ndarray:
         """The kernel struct, once for each chain."""
         memory = self.memory
-        table = np.zeros(memory.n_chains, structs()[struct].dtype)
+        table, plans = (
+            np.zeros(memory.n_chains, structs()[struct].dtype),
+            [one.plan for one in memory.chain_sets],
+        )
         for field in structs()[struct].fields:
             name = field.name
             if field.kind != "CONSTANT":
@@ -121,15 +127,15 @@ class Batch:
                 table[name] = memory.capacity
             elif name in starts[0].get(struct, ()):
                 table[name] = [start[struct][name] for start in starts]
-            elif isinstance(linked := memory.chain_sets[0].plan.values[struct][name], str):
+            elif isinstance(linked := plans[0].values[struct][name], str):
                 offsets = np.arange(memory.n_chains, dtype=np.uint64) * structs()[linked].dtype.itemsize
                 table[name] = self.backend.address(self._tables[linked]) + offsets
             else:
-                for chain_set, rows in zip(memory.chain_sets, memory.rows, strict=True):
-                    table[name][rows] = chain_set.plan.values[struct][name]
+                values = np.array([plan.values[struct][name] for plan in plans], field.dtype)
+                table[name] = values.repeat(memory.lengths)
             if field.kind == "HYPER":
-                for chain_set, rows in zip(memory.chain_sets, memory.rows, strict=True):
-                    table[f"{name}_prior"][rows] = chain_set.plan.hypers[struct][name].record
+                records = np.array([plan.hypers[struct][name].record for plan in plans], HYPERPRIOR)
+                table[f"{name}_prior"] = records.repeat(memory.lengths)
         return table
 
     def _copy_table(self) -> np.ndarray:
@@ -164,20 +170,6 @@ class Batch:
             salt = zlib.crc32(f"{stage.name} {seen[stage.name]}".encode())
             launches.append(Launch(step, salt, self._tables[stage.struct], tasks[stage.domain]))
         return launches
-
-
-def read_records(memory: BatchMemory, draws: range, host: np.ndarray) -> Recorded:
-    results: Recorded = [{} for _ in memory.chain_sets]
-    for output, every in memory.every.items():
-        numbers = np.arange(-(-draws.start // every), -(-draws.stop // every))
-        slots = memory.records.view(host, output, output.field.dtype)
-        values = slots.reshape(memory.n_chains, memory.slots(output), -1)[:, numbers % memory.slots(output)]
-        for result, chain_set, rows in zip(results, memory.chain_sets, memory.rows, strict=True):
-            shape = chain_set.plan.shape(output.struct, output.field, memory.capacity)
-            result[output] = values[rows, :, : prod(shape)].reshape(
-                len(chain_set.chains), len(numbers), *shape
-            )
-    return results
 
 
 def _name(struct: str, field: Field) -> str:

@@ -2,24 +2,23 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import accumulate
-from math import prod
 
 import numpy as np
 
 from gpubnp.engine.arena import ALIGNMENT, Arena
-from gpubnp.model.declarations import COPY, Field, structs
+from gpubnp.model.declarations import COPY, structs
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.store.outputs import Output, outputs_of
 
 RECORD_BYTES = 32 << 20  # the draws that wait on the backend between two downloads
-SET_RECORD_BYTES = 256 << 10  # at least, since Python's work on a download is paid for each chain set
+SET_RECORD_BYTES = 2 << 20  # at least, since Python's work on a download is paid for each chain set
 
 
 def batch_kind(plan: FitPlan) -> Hashable:
     """Problems of one kind can share a batch, whatever their data and hyperparameters."""
     settings = plan.settings
     schedule = settings.warmup, settings.draws, settings.thin, plan.state_every
-    return plan.program.steps, tuple(plan.values), tuple(outputs_of(plan)), schedule
+    return plan.program.steps, tuple(plan.values), outputs_of(plan), schedule
 
 
 class BatchMemory:
@@ -29,24 +28,22 @@ class BatchMemory:
         lengths = [len(chain_set.chains) for chain_set in chain_sets]
         self.rows = [slice(end - n, end) for n, end in zip(lengths, accumulate(lengths), strict=True)]
         self.n_chains = sum(lengths)
-        self.arrays = [(s, f) for s in first.values for f in structs()[s].fields if f.kind != "CONSTANT"]
+        self.lengths, self.arrays = np.array(lengths), first.shapes.arrays
+        shapes = [chain_set.plan.shapes for chain_set in chain_sets]
+        distinct = {one: i for i, one in enumerate(dict.fromkeys(shapes))}
+        counts = np.array([one.counts(capacity) for one in distinct])[[distinct[one] for one in shapes]]
         # The number of elements of each array, for each chain.
-        self.sizes: dict[tuple[str, Field], np.ndarray] = {
-            key: np.repeat([prod(chain_set.plan.shape(*key, capacity)) for chain_set in chain_sets], lengths)
-            for key in self.arrays
-        }
-        widths = {key: int(sizes.max()) * key[1].dtype.itemsize for key, sizes in self.sizes.items()}
+        self.sizes = dict(zip(self.arrays, counts.T.repeat(lengths, axis=1), strict=True))
+        n_bytes = counts * [field.dtype.itemsize for _, field in self.arrays]
+        widths = dict(zip(self.arrays, n_bytes.max(axis=0).tolist(), strict=True))
         self.state = Arena(self.n_chains, {k: w for k, w in widths.items() if k[1].is_state})
         self.scratch = Arena(self.n_chains, {k: w for k, w in widths.items() if k[1].kind == "SCRATCH"})
 
         # The chains of a set share its inputs, and those are packed without padding to the largest.
-        self.input_offsets: list[dict[tuple[str, Field], int]] = [{} for _ in chain_sets]
-        self.input_bytes = 0
-        for offsets, rows in zip(self.input_offsets, self.rows, strict=True):
-            for key in (key for key in self.arrays if key[1].kind == "INPUT"):
-                offsets[key] = self.input_bytes
-                n_bytes = int(self.sizes[key][rows.start]) * key[1].dtype.itemsize
-                self.input_bytes += -(-n_bytes // ALIGNMENT) * ALIGNMENT
+        inputs = {key: i for i, key in enumerate(self.arrays) if key[1].kind == "INPUT"}
+        taken = -(-n_bytes[:, list(inputs.values())] // ALIGNMENT) * ALIGNMENT
+        offsets = taken.cumsum().reshape(taken.shape) - taken
+        self.input_offsets, self.input_bytes = dict(zip(inputs, offsets.T, strict=True)), int(taken.sum())
 
         self.every = {o: first.state_every if o.section == "states" else 1 for o in outputs_of(first)}
         self.slot_bytes = {output: widths[output.struct, output.field] for output in self.every}

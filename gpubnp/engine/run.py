@@ -43,12 +43,22 @@ def batches(
 
 
 class Run:
-    def __init__(self, worker: Worker, chain_sets: Sequence[ChainSet], saved: Sequence[Saved | None]) -> None:
+    def __init__(
+        self,
+        worker: Worker,
+        chain_sets: Sequence[ChainSet],
+        saved: Sequence[Saved | None],
+        narrow: bool = False,
+    ) -> None:
         self.settings, self._report = chain_sets[0].plan.settings, worker.report
-        self._runner = Runner(worker.backend, chain_sets, [one.checkpoint for one in saved if one] or None)
+        checkpoints = [one.checkpoint for one in saved if one] or None
+        self._runner = Runner(worker.backend, chain_sets, checkpoints, narrow)
         self._pieces: list[list[Draws]] = [[one.draws] if one and one.draws else [] for one in saved]
         self._slice = max(1, int(SLICE_SECONDS / sum(map(run_seconds, chain_sets)) * self.settings.sweeps))
-        new_bytes = sum(draw_bytes(chain_set.plan) * len(chain_set.chains) for chain_set in chain_sets)
+        each = {
+            shapes: draw_bytes(plan) for shapes, plan in {s.plan.shapes: s.plan for s in chain_sets}.items()
+        }
+        new_bytes = sum(each[chain_set.plan.shapes] * len(chain_set.chains) for chain_set in chain_sets)
         self._slice_draws = max(1, int(max(SLICE_BYTES, SET_RECORD_BYTES * len(chain_sets)) / new_bytes))
 
     @property

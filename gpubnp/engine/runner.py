@@ -4,16 +4,16 @@ import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from dask.utils import format_bytes
 
 from gpubnp.engine.backends.backend import Backend
-from gpubnp.engine.batch import Batch, Recorded, read_records
+from gpubnp.engine.batch import Batch
 from gpubnp.engine.memory import BatchMemory
+from gpubnp.engine.records import read_records
 from gpubnp.engine.split_batch import SplitBatch
 from gpubnp.limits import MAX_ATOMS
 from gpubnp.samplers.plan import ChainSet
 from gpubnp.store.checkpoints import Checkpoint, Snapshot
-from gpubnp.store.outputs import convert
+from gpubnp.store.sizes import in_bytes
 from gpubnp.store.variables import Draws, concatenate
 
 # Long enough to hide Python, and short enough for a progress bar and Ctrl-C. No draw depends on it.
@@ -31,6 +31,7 @@ class Runner:
     """The chain sets are of one `batch_kind`, and any checkpoints are from the same sweep.
 
     If they do not fit in memory together, two runners of half the chains take turns, with the same draws.
+    `narrow` gives labels in bytes where they fit.
     """
 
     def __init__(
@@ -38,8 +39,9 @@ class Runner:
         backend: Backend,
         chain_sets: Sequence[ChainSet],
         checkpoints: Sequence[Checkpoint] | None = None,
+        narrow: bool = False,
     ) -> None:
-        self.backend, self.chain_sets = backend, chain_sets
+        self.backend, self.chain_sets, self.narrow = backend, chain_sets, narrow
         self.settings = chain_sets[0].plan.settings
         self.sweep = checkpoints[0].sweep if checkpoints else 0
         capacity = max(c.capacity for c in checkpoints) if checkpoints else first_capacity(chain_sets)
@@ -48,7 +50,7 @@ class Runner:
         self._batch: Batch | None = None
         self._parked = [c.state for c in checkpoints] if checkpoints else None
         self._halves: list[Runner] = []
-        self._arriving: Callable[[], Recorded] | None = None
+        self._arriving: Callable[[], list[Draws]] | None = None
         seconds = sum(chain_set.plan.sweep_seconds * len(chain_set.chains) for chain_set in chain_sets)
         self._stride = max(1, int(STRIDE_SECONDS / seconds / 2))
 
@@ -72,8 +74,8 @@ class Runner:
             elif not self._advance_whole(stop, progress, pieces):
                 self._halve()
         if not pieces:
-            nothing = read_records(self.memory, range(0), np.empty(self.memory.records.n_bytes, np.uint8))
-            return self._converted(nothing)
+            unwritten = np.empty(self.memory.records.n_bytes, np.uint8)
+            return read_records(self.memory, range(0), self.narrow, unwritten)
         return [concatenate(of_chain_set, axis=1) for of_chain_set in zip(*pieces, strict=True)]
 
     # ---- One batch
@@ -106,20 +108,14 @@ class Runner:
         pace = (end - start) / max(queued - began + time.perf_counter() - collected, 1e-6)
         self._stride = max(1, min(4 * self._stride, int(STRIDE_SECONDS * pace)))
         if draws := range(settings.draws_by(start), settings.draws_by(end)):
-            self._arriving = batch.recorded(draws)
+            self._arriving = batch.recorded(draws, self.narrow)
         batch.save()
         self.sweep = end
 
     def _collect(self, pieces: list[list[Draws]]) -> None:
         if self._arriving:
-            pieces.append(self._converted(self._arriving()))
+            pieces.append(self._arriving())
             self._arriving = None
-
-    def _converted(self, recorded: Recorded) -> list[Draws]:
-        return [
-            convert(chain_set.plan, arrays)
-            for chain_set, arrays in zip(self.chain_sets, recorded, strict=True)
-        ]
 
     def _grow(self, wanted: int) -> None:
         """Go back to the start of the stride with more room. The same random numbers then come again."""
@@ -141,13 +137,13 @@ class Runner:
         if self.memory.n_chains == 1:
             needed, free = self.memory.n_bytes / MEMORY_SHARE, self.backend.free_bytes()
             raise MemoryError(
-                f"one chain needs {format_bytes(int(needed))} of memory with room for "
+                f"one chain needs {in_bytes(needed)} of memory with room for "
                 f"{self.memory.capacity:,} atoms, and {self.backend.description} ran out "
-                f"with {format_bytes(free)} free"
+                f"with {in_bytes(free)} free"
             )
         split = SplitBatch(self.chain_sets)
         for side, chain_sets in enumerate(split.chain_sets):
-            half = Runner(self.backend, chain_sets)
+            half = Runner(self.backend, chain_sets, narrow=self.narrow)
             half.sweep, half.memory = self.sweep, BatchMemory(chain_sets, self.memory.capacity)
             half._parked = self._parked and split.snapshots(side, self._parked)
             self._halves.append(half)

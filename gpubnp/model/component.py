@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +27,7 @@ class Component:
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
 
     @classmethod
+    @cache
     def hyper_specs(cls) -> dict[str, HyperSpec]:
         return {field.name: field.metadata["hyper"] for field in fields(cls) if "hyper" in field.metadata}
 
@@ -52,8 +54,7 @@ class Component:
         return {name: hyper.draw(rng, ()) for name, hyper in self.hypers(Scaling()).items()}
 
     def _given(self) -> dict[str, Any]:
-        values = {field: getattr(self, field.name) for field in fields(self)}
-        return {field.name: value for field, value in values.items() if value != field.default}
+        return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
 
     def to_dict(self) -> dict[str, Any]:
         given = {k: v.to_dict() if isinstance(v, Distribution) else v for k, v in self._given().items()}

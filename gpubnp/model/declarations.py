@@ -7,9 +7,10 @@ import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ ARRAY = np.dtype([("data", "u8"), ("size", "i8")], align=True)
 HYPERPRIOR = np.dtype([("a", "f8"), ("b", "f8"), ("low", "f8"), ("high", "f8"), ("law", "i4")], align=True)
 COPY = np.dtype([("source", ARRAY), ("target", ARRAY), ("every", "i4"), ("slots", "i4")], align=True)
 _TYPES = {
+    "int8": "i1",
     "int": "i4",
     "uint32": "u4",
     "int64": "i8",
@@ -40,8 +42,7 @@ _JUMP_STAGES = {
 }
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     kind: str
     name: str
     dtype: np.dtype
@@ -66,6 +67,22 @@ class Struct:
     name: str
     fields: tuple[Field, ...]
     dtype: np.dtype
+
+    @cached_property
+    def arrays(self) -> list[Field]:
+        return [field for field in self.fields if field.kind != "CONSTANT"]
+
+    @cached_property
+    def constants(self) -> list[str]:
+        return [field.name for field in self.fields if field.kind == "CONSTANT"]
+
+    def counts(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        """The elements of each of `arrays`."""
+        return eval(_formula(self._products), {"__builtins__": {}}, sizes)
+
+    @cached_property
+    def _products(self) -> tuple[str, ...]:
+        return tuple("*".join(["1", *(f"({d})" for d in field.dimensions)]) for field in self.arrays)
 
 
 @dataclass(frozen=True)

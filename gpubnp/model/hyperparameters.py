@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Hyper:
     def random(self) -> bool:
         return isinstance(self.value, Distribution)
 
-    @property
+    @cached_property
     def record(self) -> tuple[float, ...]:
         """The fields of `Hyperprior` in kernels/core/hyperprior.cuh."""
         if isinstance(self.value, Distribution):
@@ -69,7 +70,13 @@ class Hyper:
     def start(self, rng: np.random.Generator, size: int) -> np.ndarray:
         if not isinstance(self.value, Distribution):
             return np.full(size, self.value)
-        return self.inside(np.clip(self.value.draw(rng, size), *self.value.start_range))
+        low, high = self._start_range
+        return np.minimum(np.maximum(self.value.draw(rng, size), low), high)
+
+    @cached_property
+    def _start_range(self) -> list[float]:
+        assert isinstance(self.value, Distribution)
+        return self.inside(np.array(self.value.start_range)).tolist()
 
     def inside(self, values: np.ndarray) -> np.ndarray:
         margin = 1e-3 * (self.high - self.low)
@@ -111,11 +118,18 @@ class HyperSpec:
 
     def resolved(self, name: str, value: float | Distribution | None, scaling: Scaling) -> Hyper:
         if value is None:
-            value = self.default
-        elif self.unit and isinstance(value, Distribution):
+            return self._by_default
+        if self.unit and isinstance(value, Distribution):
             value = value.standardised(*scaling.affine(self.unit))
         elif self.unit:
             value = scaling.standardise(value, self.unit)
+        return self._bounded(name, value)
+
+    @cached_property
+    def _by_default(self) -> Hyper:
+        return self._bounded("the default", self.default)
+
+    def _bounded(self, name: str, value: float | Distribution) -> Hyper:
         low, high = self.domain.floor, self.domain.ceiling
         if isinstance(value, Distribution):
             first, last = value.start_range

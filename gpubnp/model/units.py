@@ -1,5 +1,6 @@
 """The kernels see standardised data. These carry quantities between that scale and the user's."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -21,17 +22,17 @@ class Scaling:
     @classmethod
     def of(cls, y: np.ndarray) -> "Scaling":
         """The median, and a spread that a few wild values do not move."""
-        values, _, of_row = ties_of(y)
-        y = values[of_row]
-        location = float(np.median(y))
-        distances = np.abs(y - location)
+        values, counts, of_row = ties_of(y)
+        ordered = values.repeat(counts)
+        location = float(ordered[(len(y) - 1) // 2] + ordered[len(y) // 2]) / 2
+        distances = np.abs(values[of_row] - location)
         apart = distances[distances > 0]
         if apart.size == 0:
             return cls(location, abs(location) or 1.0)
         # The root mean square, of all that lies within reach of the bulk.
-        typical = float(np.quantile(apart, 0.75, method="lower"))
+        typical = float(np.sort(apart)[3 * (apart.size - 1) // 4])
         near = distances[distances <= 100 * typical] / typical
-        scale = typical * float(np.sqrt(np.mean(near**2)))
+        scale = typical * math.sqrt((near**2).sum() / near.size)
         return cls(location, scale)
 
     def affine(self, unit: Unit | None) -> tuple[Any, Any]:

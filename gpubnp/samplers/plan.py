@@ -1,35 +1,26 @@
 """A model, a data set and settings, turned into the values of the kernels' structs."""
 
-from collections.abc import Hashable
-from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from math import prod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import refuse_unknown
-from gpubnp.model.declarations import Field, structs
+from gpubnp.model.declarations import Field
 from gpubnp.model.steps import Step
 from gpubnp.samplers import blocked, marginal
 from gpubnp.samplers.exact import sampler as exact
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
+from gpubnp.samplers.shapes import Shapes, Values, shapes_of
 from gpubnp.samplers.starts import FEW_CENTRES, USUAL_CENTRES, chain_start, fine_centres
 from gpubnp.samplers.target import Target
 from gpubnp.specification import Model
 
 SAMPLERS = {"blocked": blocked.program, "exact": exact.program, "marginal": marginal.program}
 MOST_KEPT_WEIGHTS = 64 << 20  # over all full states
-Values = dict[str, dict[str, Any]]  # by struct, then by field
-
-
-@lru_cache(256)
-def _shapes_for(sizes: Hashable) -> dict[Hashable, tuple[int, ...]]:
-    """Problems of the same sizes, of which a study has thousands, fill one table."""
-    return {}
 
 
 class FitPlan(Target):
@@ -41,11 +32,9 @@ class FitPlan(Target):
 
     def with_settings(self, settings: Settings) -> "FitPlan":
         """The same posterior, without encoding the data again."""
-        plan = copy(self)
+        plan = FitPlan.__new__(FitPlan)
+        vars(plan).update({name: value for name, value in vars(self).items() if name not in vars(FitPlan)})
         plan.settings = settings
-        for name, member in vars(FitPlan).items():
-            if isinstance(member, cached_property):
-                vars(plan).pop(name, None)
         return plan
 
     @cached_property
@@ -89,31 +78,16 @@ class FitPlan(Target):
         }
 
     @cached_property
-    def _sizes(self) -> dict[str, dict[str, int]]:
-        chain = self.values["Chain"]
-        common = {name: chain[f"n_{name}"] for name in ("rows", "groups", "tiles", "blocks", "features")}
-        return {
-            struct: common
-            | {k: int(v) for k, v in (chain | values).items() if isinstance(v, int | np.integer)}
-            for struct, values in self.values.items()
-        }
-
-    @cached_property
-    def _shapes(self) -> dict[Hashable, tuple[int, ...]]:
-        return _shapes_for(tuple((struct, *sizes.items()) for struct, sizes in self._sizes.items()))
+    def shapes(self) -> Shapes:
+        return shapes_of(self.values)
 
     def shape(self, struct: str, field: Field, capacity: int) -> tuple[int, ...]:
-        known, key = self._shapes, (struct, field.name, capacity)
-        if key not in known:
-            known[key] = field.shape({**self._sizes[struct], "atoms": capacity})
-        return known[key]
+        return self.shapes.of(struct, field, capacity)
 
     def input(self, struct: str, field: Field) -> np.ndarray:
         """An INPUT as the kernels read it."""
-        array = np.asarray(self.values[struct][field.name]).reshape(self.shape(struct, field, 0))
-        if field.dimensions[-1:] == ("rows",):
-            array = array[..., self.layout.order]
-        return np.ascontiguousarray(array, field.dtype)
+        array = np.asarray(self.values[struct][field.name], field.dtype).reshape(self.shape(struct, field, 0))
+        return array.take(self.layout.order, axis=-1) if field.dimensions[-1:] == ("rows",) else array
 
     def start(self, chain: int) -> Values:
         """One chain's own constants and first state. Any other state starts at zero."""
@@ -121,12 +95,10 @@ class FitPlan(Target):
         rng = np.random.default_rng(seeds)
         far_first = self.settings.far_starts and "Search" not in self.program.parts
         labels = chain_start(chain, rng, self.layout.n_rows, len(self.seeds), far_first, self.most_clusters)
-        start: Values = {"Chain": {"key": rng.integers(2**64, dtype=np.uint64), **labels}}
+        start: Values = {"Chain": {"key": np.uint64(rng.bit_generator.random_raw()), **labels}}
         for struct, hypers in self.hypers.items():
             start[struct] = {
-                field.name: hypers[field.name].start(rng, prod(self.shape(struct, field, 0)))
-                for field in structs()[struct].fields
-                if field.kind == "HYPER"
+                name: hypers[name].start(rng, n) for name, n in self.shapes.hypers[struct].items()
             }
             self.components[struct].adjust_start(start[struct], hypers, rng)
         return start
@@ -168,3 +140,8 @@ class ChainSet:
 
     plan: FitPlan
     chains: range
+
+    @cached_property
+    def starts(self) -> list[Values]:
+        """A batch is laid out again each time that it grows."""
+        return [self.plan.start(chain) for chain in self.chains]

@@ -1,6 +1,7 @@
 """The posterior to be sampled: a model and a data set, as the kernels will see them."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +13,10 @@ from gpubnp.likelihoods.choice import check_data
 from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.component import Component
 from gpubnp.model.hyperparameters import Hyper
-from gpubnp.samplers.starts import seeds_of
+from gpubnp.samplers.starts import seeds_of, seeds_of_each
 from gpubnp.specification import Model
+
+STACK_VALUES = 1 << 14  # of the data sets that are worked on together, so that they stay in the cache
 
 
 class Target:
@@ -35,8 +38,10 @@ class Target:
     @cached_property
     def seeds(self) -> np.ndarray:
         """Where the data lie in many clumps, a row of each, by its place in the layout."""
-        axes = self.encoding.features[: self.encoding.n_axes]
-        return seeds_of(axes[:, self.layout.order]) if len(axes) else np.empty(0, int)
+        return seeds_of(self._axes()) if self.encoding.n_axes else np.empty(0, int)
+
+    def _axes(self) -> np.ndarray:
+        return self.encoding.features[: self.encoding.n_axes].take(self.layout.order, axis=1)
 
     @property
     def most_clusters(self) -> int:
@@ -54,3 +59,17 @@ class Target:
     def sweep_seconds(self) -> float:
         """The same with a usual number of atoms, which sizes tasks and segments."""
         return self.atom_seconds * (30 if self.model.prior.has_dust else 8)
+
+
+def find_seeds(targets: Iterable[Target]) -> None:
+    """For many at once, which is far quicker than each by itself."""
+    alike = defaultdict(list)
+    for target in (target for target in targets if target.encoding.n_axes):
+        alike[target.encoding.n_axes, target.layout.n_rows].append(target)
+    for (n_axes, n_rows), same in alike.items():
+        step = max(1, STACK_VALUES // (n_axes * n_rows))
+        for some in (same[first : first + step] for first in range(0, len(same), step)):
+            for target, seeds in zip(
+                some, seeds_of_each(np.stack([one._axes() for one in some])), strict=True
+            ):
+                target.seeds = seeds

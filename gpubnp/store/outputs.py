@@ -1,19 +1,19 @@
 """What is stored of the kernels' arrays, and its conversion to what users see."""
 
 import re
-from dataclasses import dataclass
-from functools import cache
-from math import prod
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from gpubnp.model.declarations import Field, structs
+from gpubnp.model.declarations import Field
 from gpubnp.samplers.plan import FitPlan
+from gpubnp.samplers.shapes import Shapes
 from gpubnp.store.variables import Draws, Variable, fill_value
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(NamedTuple):
     section: str  # "posterior" has every draw, and "states" every `state_every`th
     struct: str
     field: Field
@@ -23,19 +23,25 @@ class Output:
         return self.field.dimensions[:1] == ("atoms",)
 
 
-def outputs_of(plan: FitPlan) -> list[Output]:
+def outputs_of(plan: FitPlan) -> tuple[Output, ...]:
+    random = [(s, name) for s, hypers in plan.hypers.items() for name, one in hypers.items() if one.random]
+    return _outputs(plan.shapes, plan.settings.keep, tuple(random), plan.values["Chain"]["has_likelihood"])
+
+
+@lru_cache(256)
+def _outputs(
+    shapes: Shapes, keep: tuple[str, ...], random: tuple[tuple[str, str], ...], has_likelihood: int
+) -> tuple[Output, ...]:
     found = []
-    for struct in plan.values:
-        for field in structs()[struct].fields:
-            if not field.is_state or prod(plan.shape(struct, field, 1)) == 0:
-                continue
-            traced = field.kind == "TRACE" or field.name in plan.settings.keep
-            if traced or (field.kind == "HYPER" and plan.hypers[struct][field.name].random):
-                found.append(Output("posterior", struct, field))
-            observed = field.name == "labels" and not plan.model.likelihood.allocation_steps()
-            if field.kind == "KEPT" and not observed:
-                found.append(Output("states", struct, field))
-    return found
+    for (struct, field), count in zip(shapes.arrays, shapes.counts(1), strict=True):
+        if not field.is_state or count == 0:
+            continue
+        is_random = field.kind == "HYPER" and (struct, field.name) in random
+        if field.kind == "TRACE" or field.name in keep or is_random:
+            found.append(Output("posterior", struct, field))
+        if field.kind == "KEPT" and (has_likelihood or field.name != "labels"):
+            found.append(Output("states", struct, field))
+    return tuple(found)
 
 
 @cache
@@ -49,57 +55,74 @@ def _dimension_names(field: Field) -> tuple[str | None, ...]:
     return tuple(names)
 
 
-def convert(plan: FitPlan, recorded: dict[Output, np.ndarray]) -> Draws:
-    """Give the kernels' [chain, draw, ...] arrays the input's order and units, and drop stale atoms."""
-    draws: Draws = {"posterior": {}, "states": {}}
-    n_atoms = next(values for output, values in recorded.items() if output.field.name == "n_atoms")
-    in_use = np.arange(n_atoms.max(initial=0)) < n_atoms[..., None]
+def convert(
+    plans: Sequence[FitPlan], recorded: dict[Output, np.ndarray], narrow: bool = False
+) -> list[Draws]:
+    """Give the kernels' [fit, chain, draw, ...] arrays the input's order and units, and drop stale atoms.
+
+    Each fit gets arrays of its own. `narrow` gives labels in bytes where they fit.
+    """
+    stacks, n_atoms = {}, next(v for output, v in recorded.items() if output.field.name == "n_atoms")
+    most_atoms = n_atoms.max(axis=(1, 2), initial=0).tolist()
+    unused = np.arange(max(most_atoms)) >= n_atoms[..., None]
     for output, values in recorded.items():
-        name, names = output.field.name, _dimension_names(output.field)
-        values = values.squeeze(tuple(axis + 2 for axis, known in enumerate(names) if known is None))
-        dims = [known for known in names if known]
+        names = _dimension_names(output.field)
+        values = values.squeeze(tuple(axis + 3 for axis, known in enumerate(names) if known is None))
         if output.has_atoms:
-            values = values[:, :, : in_use.shape[-1]]
-            used = in_use.reshape(in_use.shape + (1,) * (values.ndim - 3))
-            values = np.where(used, values, fill_value(values.dtype))
-        if dims[-1:] == ["row"]:
-            values = _in_input_order(plan, values)
-            if output.section == "posterior":
-                rows = plan.encoding.row_of_observation
-                values, dims[-1] = values if rows is None else values[..., rows], "observation"
-        component = plan.components.get(output.struct)
-        if unit := component and component.unit_of(name):
-            values = plan.encoding.scaling.restore(values, unit)
-        elif "group" in dims and values.dtype == np.float64:
-            values = values.astype(np.float32)  # halves the largest traces
-        first = ("chain", "draw" if output.section == "posterior" else "state")
-        draws[output.section][name] = Variable((*first, *dims), np.ascontiguousarray(values))
-    _normalise(draws["states"], "log_weights", "log_dust")
-    _normalise(draws["states"], "log_base_weights", "log_base_dust")
-    return draws
+            values = values[:, :, :, : unused.shape[-1]].copy()
+            values[unused] = fill_value(values.dtype)
+        stacks[output] = values
+    by_name = {output.field.name: output for output in stacks if output.section == "states"}
+    for weights, dust in (("log_weights", "log_dust"), ("log_base_weights", "log_base_dust")):
+        if dust in by_name:
+            stacks[by_name[dust]] = stacks[by_name[dust]].copy()
+        _normalise(stacks[by_name[weights]], stacks[by_name[dust]] if dust in by_name else None)
+
+    found: list[Draws] = [{"posterior": {}, "states": {}} for _ in plans]
+    for output, stack in stacks.items():
+        name, section, dtype = output.field.name, output.section, stack.dtype
+        dims = ("chain", "draw" if section == "posterior" else "state")
+        dims += tuple(known for known in _dimension_names(output.field) if known)
+        if has_rows := dims[-1] == "row":
+            dims = (*dims[:-1], "observation") if section == "posterior" else dims
+        if "group" in dims and dtype == np.float64:
+            dtype = np.dtype(np.float32)  # halves the largest traces
+        # A state's labels are below its number of atoms.
+        is_narrow, has_atoms = narrow and (section, name) == ("states", "labels"), output.has_atoms
+        for plan, draws, values, atoms in zip(plans, found, stack, most_atoms, strict=True):
+            values = values[:, :, :atoms] if has_atoms else values
+            component = plan.components.get(output.struct)
+            if unit := component and component.unit_of(name):
+                values = plan.encoding.scaling.restore(values, unit)
+            else:
+                values = values.astype(np.int8 if is_narrow and atoms <= 128 else dtype, order="C")
+            if has_rows:
+                values = _in_input_order(plan, values, section == "posterior")
+            draws[section][name] = Variable(dims, values)
+    return found
 
 
-def _in_input_order(plan: FitPlan, values: np.ndarray) -> np.ndarray:
-    position = np.empty_like(plan.layout.order)
+def _in_input_order(plan: FitPlan, values: np.ndarray, by_observation: bool) -> np.ndarray:
+    position, rows = np.empty_like(plan.layout.order), plan.encoding.row_of_observation
     position[plan.layout.order] = np.arange(len(position))
+    position = position[rows] if by_observation and rows is not None else position
     return values.take(position, axis=-1, mode="wrap")  # the mode spares a check of each index
 
 
-def _normalise(states: dict[str, Variable], weights: str, dust: str) -> None:
-    """Scale the weights so that they and the dust sum to one."""
-    values = states[weights].values
-    if not values.size:
+def _normalise(weights: np.ndarray, dust: np.ndarray | None) -> None:
+    """Scale the weights in place, so that they and the dust sum to one."""
+    if not weights.size:
         return
-    by_atom = values.transpose(2, 0, 1, *range(3, values.ndim))
-    logs = np.empty((len(by_atom) + (dust in states), *by_atom.shape[1:]), values.dtype)
+    by_atom = np.moveaxis(weights, 3, 0)
+    logs = np.empty((len(by_atom) + (dust is not None), *by_atom.shape[1:]), weights.dtype)
     logs[: len(by_atom)] = by_atom
-    if dust in states:
-        logs[-1] = states[dust].values
+    if dust is not None:
+        logs[-1] = dust
     logs -= np.fmax.reduce(logs)
     total = np.zeros(logs.shape[1:])
     for term in np.exp(np.fmax(logs, -80)):  # in turn, so that unused atoms do not move the rounding
         total += term
     logs -= np.log(total).astype(logs.dtype)
     by_atom[...] = logs[: len(by_atom)]
-    if dust in states:
-        states[dust].values[...] = logs[-1]
+    if dust is not None:
+        dust[...] = logs[-1]

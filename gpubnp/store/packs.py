@@ -1,29 +1,26 @@
 """The arrays of many fits as one zipped Zarr group, with a first dimension `fit`. See docs/store.md."""
 
 import io
+import json
 import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from gpubnp.store.arrays import reading, safe, unzipped
 from gpubnp.store.checksums import Damaged
 from gpubnp.store.variables import Draws, Variable, fill_value
 
-CHUNK_BYTES = 4 << 20
-COMPRESSOR = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+CHUNK_BYTES = 1 << 20
 _Key = tuple[str, str, tuple[str, ...], str]  # a variable's section, name, dimensions and type
+Map = Callable[[Callable[[Any], bytes], Iterable[Any]], Iterator[bytes]]  # `map`, or that of some threads
 
 
-def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
+def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any], mapped: Map = map) -> bytes:
     """Fits may differ in their variables and sizes: each array is padded, and `shapes` tells by how much."""
     found: dict[_Key, dict[int, np.ndarray]] = defaultdict(dict)
     lengths = Counter[tuple[str, str]]()  # by section and dimension
@@ -39,20 +36,29 @@ def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
         for axis, dim in enumerate(dims, 1):
             lengths[section, dim] = max(lengths[section, dim], int(shapes[:, column, axis].max()))
 
-    files: dict[str, Any] = {}
-    root, listing, uses = zarr.open_group(MemoryStore(files), mode="w"), [], Counter[str]()
+    arrays, listing, uses = [], [], Counter[str]()
     for (section, name, dims, dtype), by_fit in found.items():
         uses[path := f"{section}/{name}"] += 1
         path += f"_{uses[path]}" * (uses[path] > 1)  # models may give one name to unlike arrays
         listing.append({"path": path, "section": section, "name": name, "dtype": dtype})
         shape = (len(fits), *(lengths[section, dim] for dim in dims))
-        _write(root, path, ("fit", *dims), shape, _stored_type(dtype, by_fit), by_fit)
-    _write(root, "shapes", ("fit", "array", "axis"), shapes.shape, shapes.dtype, dict(enumerate(shapes)))
-    root.update_attributes({**attributes, "arrays": listing})
+        arrays.append(_Array(path, ("fit", *dims), shape, _stored_type(dtype, by_fit), by_fit))
+    arrays.append(
+        _Array("shapes", ("fit", "array", "axis"), shapes.shape, shapes.dtype, dict(enumerate(shapes)))
+    )
+
+    group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+    nodes = {"": group | {"attributes": {**attributes, "arrays": listing}}}
+    nodes |= {f"{key[0]}/": group for key in found} | {f"{one.path}/": one.metadata for one in arrays}
+    chunks = [(array, first) for array in arrays for first in array.firsts]
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name in sorted(files):
-            archive.writestr(zipfile.ZipInfo(name), files[name].as_numpy_array().data)
+        for path, metadata in nodes.items():
+            archive.writestr(zipfile.ZipInfo(f"{path}zarr.json"), json.dumps(metadata))
+        for (array, first), content in zip(
+            chunks, mapped(lambda one: one[0].chunk(one[1]), chunks), strict=True
+        ):
+            archive.writestr(zipfile.ZipInfo(array.name_of(first)), content)
     return buffer.getvalue()
 
 
@@ -64,42 +70,73 @@ def _type_name(dtype: np.dtype) -> str:
 
 def _stored_type(name: str, by_fit: Mapping[int, np.ndarray]) -> np.dtype:
     if name == "str":
-        return np.dtypes.StringDType()
+        return np.dtype(object)
     return np.result_type(*{values.dtype for values in by_fit.values()})
 
 
-def _write(
-    root: zarr.Group,
-    path: str,
-    dims: tuple[str, ...],
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    by_fit: Mapping[int, np.ndarray],
-) -> None:
-    rest = tuple(max(1, size) for size in shape[1:])
-    step = min(shape[0], max(1, CHUNK_BYTES // (prod(rest) * dtype.itemsize)))
-    fill = "" if dtype.kind == "T" else fill_value(dtype) if dtype.kind in "fi" else dtype.type(0)
-    array = root.create_array(
-        path,
-        shape=shape,
-        dtype=str if dtype.kind == "T" else dtype,
-        chunks=(step, *rest),
-        compressors=COMPRESSOR,
-        fill_value=fill,
-        dimension_names=dims,
-        config={"write_empty_chunks": True},  # saves a pass that looks for them
-    )
-    for first in range(0, shape[0], step):
-        present = [i for i in range(first, min(first + step, shape[0])) if i in by_fit]
-        if present and all(shape):
-            chunk: Any = np.full((min(step, shape[0] - first), *shape[1:]), fill, dtype)
-            for i in present:
-                chunk[(i - first, *map(slice, by_fit[i].shape))] = by_fit[i]
-            array[first : first + len(chunk)] = chunk
+class _Array:
+    """Zarr's own writer takes some milliseconds for each array, and copies each chunk several times."""
+
+    def __init__(
+        self,
+        path: str,
+        dims: tuple[str, ...],
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        by_fit: Mapping[int, np.ndarray],
+    ) -> None:
+        self.path, self.dims, self.shape, self.dtype, self.by_fit = path, dims, shape, dtype, by_fit
+        self.step = min(shape[0], max(1, CHUNK_BYTES // (max(1, prod(shape[1:])) * dtype.itemsize)))
+        self.firsts = sorted({i - i % self.step for i in by_fit}) if all(shape) else []  # of the chunks
+        self.is_text = dtype.kind == "O"
+        self.fill = (
+            "" if self.is_text else (fill_value(dtype) if dtype.kind in "fi" else dtype.type(0)).item()
+        )
+        # Zstandard would save a sixth of the space, at five times the cost. Labels use few of their bits.
+        shuffle = "bitshuffle" if dtype.kind == "i" else "shuffle"
+        self.blosc = {"cname": "lz4", "clevel": 5, "shuffle": shuffle, "blocksize": 0}
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        serial = ("vlen-utf8", {}) if self.is_text else ("bytes", {"endian": "little"})
+        blosc = self.blosc | {"typesize": 1 if self.is_text else self.dtype.itemsize}
+        chunks = [self.step, *(max(1, size) for size in self.shape[1:])]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "attributes": {},
+            "shape": self.shape,
+            "dimension_names": self.dims,
+            "data_type": "string" if self.is_text else self.dtype.name,
+            "fill_value": "NaN" if self.dtype.kind == "f" else self.fill,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "codecs": [{"name": name, "configuration": own} for name, own in (serial, ("blosc", blosc))],
+        }
+
+    def name_of(self, first: int) -> str:
+        return f"{self.path}/c/{first // self.step}{'/0' * (len(self.dims) - 1)}"
+
+    def chunk(self, first: int) -> bytes:
+        from numcodecs import Blosc, VLenUTF8
+
+        rest, present = self.shape[1:], [i for i in range(first, first + self.step) if i in self.by_fit]
+        chunk = np.full((self.step, *rest), self.fill, self.dtype)
+        for i in present:
+            values = self.by_fit[i]
+            chunk[(i - first, ...) if values.shape == rest else (i - first, *map(slice, values.shape))] = (
+                values
+            )
+        codec = Blosc(**self.blosc | {"shuffle": getattr(Blosc, str(self.blosc["shuffle"]).upper())})
+        return codec.encode(VLenUTF8().encode(chunk) if self.is_text else chunk)
 
 
 def decode_pack(content: bytes, only: int | None = None) -> tuple[list[Draws], dict[str, Any]]:
     """All fits, or `only` the one at that position, and the attributes."""
+    import zarr  # it is slow to import
+    from zarr.core.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore
+
     with reading("the archive"):
         files = {name: Buffer.from_bytes(member) for name, member in unzipped(content).items()}
         store = MemoryStore(files, read_only=True)  # type: ignore[arg-type]

@@ -14,10 +14,10 @@ from gpubnp.store.variables import Draws
 def blank_draws(plan: FitPlan) -> Draws:
     """Every variable, with one chain, no draws and no atoms."""
     empty = {
-        output: np.empty((1, 0, *plan.shape(output.struct, output.field, 1)), output.field.dtype)
+        output: np.empty((1, 1, 0, *plan.shape(output.struct, output.field, 1)), output.field.dtype)
         for output in outputs_of(plan)
     }
-    return convert(plan, empty)
+    return convert([plan], empty)[0]
 
 
 def draw_bytes(plan: FitPlan) -> float:

@@ -37,6 +37,11 @@ def observed_variables(plan: FitPlan) -> dict[str, Variable]:
     return {name: Variable(ARRAYS[name][: array.ndim], array) for name, array in to_arrays(plan.data).items()}
 
 
+def _widened(values: Any) -> np.ndarray:
+    """A study holds labels in bytes, in which a user's sums would overflow."""
+    return np.asarray(values, np.int32 if values.dtype == np.int8 else None)
+
+
 @dataclass(frozen=True)
 class Trace:
     plan: FitPlan
@@ -45,13 +50,13 @@ class Trace:
 
     def posterior(self, name: str) -> np.ndarray:
         """As [chain, draw, ...]."""
-        return np.asarray(self.draws["posterior"][name].values[...])
+        return _widened(self.draws["posterior"][name].values[...])
 
     def states(self, name: str) -> np.ndarray:
         """As [chain, state, ...], from either section."""
         if name in self.draws["states"]:
-            return np.asarray(self.draws["states"][name].values[...])
-        return np.asarray(self.draws["posterior"][name].values[:, :: self.plan.state_every])
+            return _widened(self.draws["states"][name].values[...])
+        return _widened(self.draws["posterior"][name].values[:, :: self.plan.state_every])
 
     @cached_property
     def hyperpriors(self) -> Hyperpriors:
@@ -94,6 +99,7 @@ class Trace:
 
         labels, nodes = coordinates(self.plan), {"/": xr.Dataset(attrs=self.attributes)}
         for section, variables in {**self.draws, "observed_data": observed_variables(self.plan)}.items():
-            node = xr.Dataset({name: (dims, values[...]) for name, (dims, values) in variables.items()})
+            read = np.asarray if section == "observed_data" else _widened
+            node = xr.Dataset({name: (dims, read(values[...])) for name, (dims, values) in variables.items()})
             nodes[section] = node.assign_coords({dim: labels[dim] for dim in labels if dim in node.dims})
         return xr.DataTree.from_dict(nodes)

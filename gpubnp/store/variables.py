@@ -30,9 +30,12 @@ def concatenate(pieces: Sequence[Draws], axis: int) -> Draws:
 
 
 def _join(variables: list[Variable], axis: int) -> Variable:
-    shapes = np.array([variable.values.shape for variable in variables])
-    shape, dtype = shapes.max(axis=0), variables[0].values.dtype
-    shape[axis] = shapes[:, axis].sum()
+    variables = [one for one in variables if one.values.shape[axis]] or variables[:1]
+    if len(variables) == 1:
+        return variables[0]
+    shapes = [one.values.shape for one in variables]
+    shape = [sum(sizes) if i == axis else max(sizes) for i, sizes in enumerate(zip(*shapes, strict=True))]
+    dtype = np.result_type(*{one.values.dtype for one in variables})  # labels may be narrow in some
     joined, done = np.full(shape, fill_value(dtype)), 0
     for _, values in variables:
         region = [slice(size) for size in values.shape]

@@ -3,7 +3,7 @@
 // With n_kl items in both cluster k of the candidate and cluster l of a draw, `overlap` is the mean over
 // draws of sum_kl f(n_kl), as in partition_search.cu. For the Jensen bound it is sum_i log2 s_i, where s_i
 // is the mean over draws of the n_kl that holds item i. One cluster is tallied at a time, to stay in cache.
-#include "core/stage.cuh"
+#include "analysis/cells.cuh"
 
 struct PartitionLosses {
   CONSTANT(int, n_items);
@@ -11,13 +11,22 @@ struct PartitionLosses {
   CONSTANT(int, n_cells);  // the clusters of all draws
   CONSTANT(int, width);    // the most clusters of any candidate
   CONSTANT(int, is_bound);
-  INPUT(int, cells, n_items, n_draws);
+  CONSTANT(int, is_narrow);
+  INPUT(int8, narrow_labels, n_draws* is_narrow, n_items);
+  INPUT(int, labels, n_draws * (1 - is_narrow), n_items);
+  INPUT(int, first_cell, n_draws);
   INPUT(double, f, n_items + 1);
   INPUT(int, order, tiles, n_items);  // the items, cluster by cluster
   INPUT(int, sizes, tiles, width);
   STATE(double, overlap, tiles);
+  SCRATCH(int, cells, n_items, n_draws);
   SCRATCH(int, shared, tiles, n_cells);  // n_kl for one k
 };
+
+DEVICE void overlap_cells(Task task, const Chain& chain, const PartitionLosses& part) {
+  number_cells(task, chain, part);
+}
+STAGE(overlap_cells, PartitionLosses, per_tile)
 
 DEVICE void partition_overlap(Task task, const Chain&, const PartitionLosses& part) {
   Team team = task.team;

@@ -7,7 +7,7 @@
 //
 // where f(n) is n log n for the variation of information and n (n - 1) / 2 for Binder's loss. The tables of
 // n_kl are kept for all draws, so that no item is ever compared with another.
-#include "core/stage.cuh"
+#include "analysis/cells.cuh"
 
 struct PartitionSearch {
   CONSTANT(int, n_items);
@@ -17,12 +17,16 @@ struct PartitionSearch {
   CONSTANT(int, n_passes);    // the most passes over the items in one descent
   CONSTANT(int, few_moves);   // a pass with no more moves than this ends a descent
   CONSTANT(int, n_rebuilds);  // the most clusters to break up and allocate again
-  INPUT(int, cells, n_items, n_draws);
+  CONSTANT(int, is_narrow);
+  INPUT(int8, narrow_labels, n_draws* is_narrow, n_items);
+  INPUT(int, labels, n_draws * (1 - is_narrow), n_items);
+  INPUT(int, first_cell, n_draws);
   INPUT(double, f, n_items + 1);
   INPUT(float, rise, n_items + 1);    // f(n + 1) - f(n)
   INPUT(int, start, tiles, n_items);  // kLoose for an item that the run allocates
   STATE(int, estimate, tiles, n_items);
   STATE(double, loss, tiles);
+  SCRATCH(int, cells, n_items, n_draws);
   SCRATCH(int, shared, tiles, n_cells, width);         // n_kl
   SCRATCH(float, shared_rise, tiles, n_cells, width);  // the rise at n_kl
   SCRATCH(int, sizes, tiles, width);
@@ -30,6 +34,11 @@ struct PartitionSearch {
   SCRATCH(int, order, tiles, n_items);
   SCRATCH(int, members, tiles, n_items);
 };
+
+DEVICE void search_cells(Task task, const Chain& chain, const PartitionSearch& part) {
+  number_cells(task, chain, part);
+}
+STAGE(search_cells, PartitionSearch, per_tile)
 
 constexpr int kLoose = -1;
 

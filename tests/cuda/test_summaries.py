@@ -7,6 +7,7 @@ import pytest
 
 import gpubnp as bnp
 from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
+from gpubnp.analysis.diagnostics.rhats import rhats
 from gpubnp.analysis.label_draws import LabelDraws
 from gpubnp.analysis.prediction.ordinates import ordinates_of
 from gpubnp.analysis.states import States
@@ -25,15 +26,16 @@ def backend(request):
             yield choose_backend("cuda")
 
 
-def noisy_draws(n_items, n_draws):
+def noisy_draws(n_items, n_draws, dtype=np.int32):
     rng = np.random.default_rng(n_items)
     scattered = rng.integers(6, size=(n_draws, n_items))
-    return LabelDraws(np.where(rng.random(scattered.shape) < 0.2, scattered, np.arange(n_items) % 3))
+    labels = np.where(rng.random(scattered.shape) < 0.2, scattered, np.arange(n_items) % 3)
+    return LabelDraws(labels.astype(dtype))
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_partitions(backend, loss):
-    plans = [noisy_draws(35, 37), noisy_draws(5, 9), noisy_draws(1, 3)]
+    plans = [noisy_draws(35, 37, np.int8), noisy_draws(5, 9), noisy_draws(1, 3)]
     expected, found = (best_partitions(plans, loss, 2, x) for x in (None, backend))
     for ours, theirs in zip(expected, found, strict=True):
         assert theirs.labels.tolist() == ours.labels.tolist()
@@ -61,10 +63,36 @@ def test_ordinates(backend, prior, likelihood, stage):
     assert [call.args[2][0].step.stage for call in compile.call_args_list] == [stage]  # one launch for both
 
 
+def some_quantities():
+    noise = np.random.default_rng(0).normal(size=(3, 75))
+    return [
+        noise,
+        noise.round(),
+        noise * np.c_[[1, 2, 9]],
+        noise[:1, :4],
+        np.ones((2, 8)),
+        np.c_[[1, 2]].repeat(6, 1),
+    ]
+
+
+def test_rhats(backend):
+    np.testing.assert_allclose(rhats(some_quantities(), backend), rhats(some_quantities()), 1e-12)
+
+
+def test_rhats_and_cells_in_the_real_code(real_code):
+    backend, plans = choose_backend("cuda"), [noisy_draws(9, 35, np.int8), noisy_draws(5, 3)]
+    np.testing.assert_allclose(rhats(some_quantities(), backend), rhats(some_quantities()), 1e-12)
+    given = [np.arange(draws.n_items) % 2 for draws in plans]
+    assert expected_losses(plans, given, "vi", backend) == pytest.approx(expected_losses(plans, given, "vi"))
+
+
 def test_these_are_all_the_summaries():
     summaries = {name for name, stage in stages().items() if stage.source.parent.name == "analysis"}
     assert summaries == {
+        "rank_rhat",
+        "search_cells",
         "search_partition",
+        "overlap_cells",
         "partition_overlap",
         "reduce_normal_ordinates",
         "reduce_ordinates",

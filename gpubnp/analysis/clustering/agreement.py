@@ -3,10 +3,23 @@
 import numpy as np
 
 
+def as_codes(labels: np.ndarray) -> np.ndarray:
+    """Whole numbers from 0, below the number of items and in the labels' order. Some may be unused."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind == "i" and labels.min() >= 0 and labels.max() < len(labels):
+        return labels.astype(np.intp)
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _sizes(codes: np.ndarray) -> np.ndarray:
+    sizes = np.bincount(codes)
+    return sizes[sizes > 0]
+
+
 def compare_partitions(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     """The adjusted and plain Rand indices, and the variation of information in bits and over log n."""
-    a, b = (np.unique(labels, return_inverse=True)[1] for labels in (first, second))
-    tables = np.bincount(a), np.bincount(b), np.unique(a * (b.max() + 1) + b, return_counts=True)[1]
+    a, b = as_codes(first), as_codes(second)
+    tables = _sizes(a), _sizes(b), _sizes(as_codes(a * (b.max() + 1) + b))
     n = len(a)
     in_first, in_second, in_both = (float(sizes @ (sizes - 1.0)) / 2 for sizes in tables)
     pairs = max(n * (n - 1) / 2, 1)

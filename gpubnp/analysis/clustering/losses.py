@@ -1,6 +1,7 @@
 """The posterior expected loss of given partitions (kernels/analysis/partition_losses.cu)."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ LOSSES = ("vi", "vi_bound", "binder")
 JOB_LABELS = 1 << 22  # of the candidates in one job
 
 
+@lru_cache(8)
 def size_terms(loss: str, n_items: int) -> np.ndarray:
     """f(0), ..., f(n_items + 1), where a cluster or a cell of n items adds f(n) to the loss."""
     n = np.arange(n_items + 2.0)
@@ -66,14 +68,11 @@ def candidate_losses(
 def _job(draws: LabelDraws, labels: np.ndarray, f: np.ndarray, loss: str) -> Job:
     width = int(labels.max()) + 1
     values = {
-        "n_items": draws.n_items,
-        "n_draws": draws.n_draws,
-        "n_cells": draws.n_cells,
+        **draws.kernel_values,
         "width": width,
         "is_bound": loss == "vi_bound",
-        "cells": draws.cells,
         "f": f,
         "order": np.argsort(labels, axis=1, kind="stable"),
         "sizes": [np.bincount(one, minlength=width) for one in labels],
     }
-    return Job("partition_overlap", values, len(labels))
+    return Job("partition_overlap", values, len(labels), before=("overlap_cells",))

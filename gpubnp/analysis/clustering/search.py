@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpubnp.analysis.clustering.agreement import as_codes
 from gpubnp.analysis.clustering.losses import LOSSES, candidate_losses, expected_losses, scaled, size_terms
 from gpubnp.analysis.label_draws import LabelDraws, evenly
 from gpubnp.engine.backends.backend import Backend
@@ -26,8 +27,11 @@ SCOUT_MOVES, FINAL_MOVES = 2e-3, 5e-4
 
 def by_size(labels: np.ndarray) -> np.ndarray:
     """Number the clusters from 0 by falling size, and equal ones by their first item."""
-    _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return np.argsort(np.lexsort((first, -sizes))).astype(np.int32)[inverse]
+    labels = as_codes(labels)
+    sizes = np.bincount(labels)
+    first = np.full(len(sizes), len(labels))
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    return np.lexsort((first, -sizes)).argsort().astype(np.int32)[labels]
 
 
 @dataclass(frozen=True)
@@ -51,22 +55,18 @@ def _job(
 ) -> Job:
     draws = draws.thinned(max(8, draws.n_draws * MOST_TABLE_ENTRIES // (draws.n_cells * width)))
     f = size_terms(loss, draws.n_items)
-    sizes = {"n_items": draws.n_items, "n_draws": draws.n_draws, "n_cells": draws.n_cells, "width": width}
-    arrays = {
-        "cells": draws.cells,
-        "f": f[:-1],
-        "rise": np.diff(f),
-        "start": start,
-    }
+    arrays = {"width": width, "f": f[:-1], "rise": f[1:] - f[:-1], "start": start}
     effort = {"n_passes": passes, "few_moves": few_moves, "n_rebuilds": rebuilds}
-    return Job("search_partition", sizes | arrays | effort, len(start))
+    return Job(
+        "search_partition", draws.kernel_values | arrays | effort, len(start), before=("search_cells",)
+    )
 
 
 def _starts(draws: LabelDraws, runs: int, width: int) -> np.ndarray:
     """Half of the runs start from a draw, since sequential allocation under VI is slow to split."""
     start = np.full((runs, draws.n_items), LOOSE, np.int32)
     chosen = draws.labels[evenly(draws.n_draws, -(-runs // 2))]
-    start[: len(chosen)] = np.where(chosen < width, chosen, LOOSE)
+    start[: len(chosen)] = chosen if draws.most_slots <= width else np.where(chosen < width, chosen, LOOSE)
     return start
 
 
@@ -85,7 +85,7 @@ def _search(
     """
     found: list[list[Estimate]] = [[] for _ in plans]
     pending = {
-        i: (start, _width(min(draws.slots.max() + 1, 64) if isinstance(start, int) else start.max() + 2))
+        i: (start, _width(min(draws.most_slots + 1, 64) if isinstance(start, int) else start.max() + 2))
         for i, (draws, start) in enumerate(zip(plans, starts, strict=True))
     }
 
@@ -100,9 +100,9 @@ def _search(
         full = {}
         for (i, (start, width)), result in zip(pending.items(), run_jobs(jobs, backend), strict=True):
             n, losses = plans[i].n_items, result["loss"]
-            ranked = np.argsort(losses.round(7), kind="stable")
+            ranked = losses.round(7).argsort(kind="stable").tolist()
             found[i] = [Estimate(result["estimate"][r], scaled(losses[r], loss, n)) for r in ranked]
-            most = min(n, rooms[i], MOST_TABLE_ENTRIES // (4 * int(plans[i].slots.max())))
+            most = min(n, rooms[i], MOST_TABLE_ENTRIES // (4 * plans[i].most_slots))
             if _count(found[i][0]) == width < most:
                 full[i] = (
                     start if isinstance(start, int) else result["estimate"],
@@ -121,7 +121,7 @@ def _finalists(estimates: list[Estimate]) -> np.ndarray:
     best = estimates[0]
     close = [e for e in estimates if e.expected_loss < 1.1 * best.expected_loss and _count(e) != _count(best)]
     # Among very many clusters, the ones in dispute are strays, which single moves settle.
-    return np.stack([estimate.labels for estimate in (best, *close[: _count(best) <= 32])])
+    return np.array([estimate.labels for estimate in (best, *close[: _count(best) <= 32])])
 
 
 def best_partitions(
@@ -158,7 +158,7 @@ def _runs(draws: LabelDraws, restarts: int | None) -> int:
 
 
 def _room(draws: LabelDraws) -> int:
-    return _width(min(MOST_CLUSTERS, max(64, 2 * draws.slots.max(), PASS_WORK // draws.labels.size)))
+    return _width(min(MOST_CLUSTERS, max(64, 2 * draws.most_slots, PASS_WORK // draws.labels.size)))
 
 
 def _greedy(
@@ -205,7 +205,7 @@ def _least_bounds(
     from gpubnp.analysis.clustering.bound import EXACT_ITEMS, Descent
 
     scouts = [draws if draws.n_items <= EXACT_ITEMS else _scout(draws, restarts) for draws in plans]
-    drawn = [draws.thinned(max(FEWEST_DRAWS, restarts or 0)).labels for draws in scouts]
+    drawn = [draws.thinned(max(FEWEST_DRAWS, restarts or 0)).labels.astype(np.int32) for draws in scouts]
     bounds, found = candidate_losses(scouts, drawn, "vi_bound", backend), []
     for i, merged in enumerate(_greedy(scouts, "vi", None, backend)):
         draws, scout = plans[i], Descent(scouts[i])

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from gpubnp.model.declarations import Field, Struct, stages, structs
 from gpubnp.model.steps import Step
 
 ALIGNMENT = 64
-LAUNCH_BYTES = 64 << 20  # jobs past this wait for the next launch
+# Jobs past this wait for the next launch. A core gains nothing from many, and a GPU needs thousands.
+LAUNCH_BYTES = {"cpu": 8 << 20, "cuda": 256 << 20}
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,25 @@ class Job:
     values: Mapping[str, Any]  # each CONSTANT and INPUT of the stage's struct
     tiles: int
     key: int = 0  # of its random numbers
+    before: tuple[str, ...] = ()  # stages of the same struct that fill its SCRATCH
 
     @property
     def struct(self) -> Struct:
         return structs()[stages()[self.stage].struct]
 
     @cached_property
-    def shapes(self) -> dict[Field, tuple[int, ...]]:
-        fields = self.struct.fields
-        sizes = {f.name: int(self.values[f.name]) for f in fields if f.kind == "CONSTANT"}
-        return {f: f.shape(sizes | {"tiles": self.tiles}) for f in fields if f.kind != "CONSTANT"}
+    def sizes(self) -> dict[str, int]:
+        return {name: int(self.values[name]) for name in self.struct.constants} | {"tiles": self.tiles}
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        return self.struct.counts(self.sizes)
 
     @property
     def n_bytes(self) -> int:
-        return sum(prod(shape) * field.dtype.itemsize for field, shape in self.shapes.items())
+        return sum(
+            [n * field.dtype.itemsize for n, field in zip(self.counts, self.struct.arrays, strict=True)]
+        )
 
 
 Results = dict[str, np.ndarray]  # each STATE array by name
@@ -49,18 +54,20 @@ def run_jobs(jobs: Iterable[Job], backend: Backend | None = None) -> list[Result
         from gpubnp.engine.backends.cpu import CpuBackend
 
         backend = CpuBackend()
-    return [results for batch in _batches(jobs) for results in _launch(batch, backend)]
+    batches = _batches(jobs, LAUNCH_BYTES[backend.name])
+    return [results for batch in batches for results in _launch(batch, backend)]
 
 
-def _batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
+def _batches(jobs: Iterable[Job], most_bytes: int) -> Iterator[list[Job]]:
     batch: list[Job] = []
     held = 0
     for job in jobs:
-        if batch and (held + job.n_bytes > LAUNCH_BYTES or job.stage != batch[0].stage):
+        n_bytes = job.n_bytes
+        if batch and (held + n_bytes > most_bytes or job.stage != batch[0].stage):
             yield batch
             batch, held = [], 0
         batch.append(job)
-        held += job.n_bytes
+        held += n_bytes
     if batch:
         yield batch
 
@@ -68,51 +75,53 @@ def _batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
 class _Packing:
     """The arrays of one kind, of all jobs, end to end."""
 
-    def __init__(self, jobs: Sequence[Job], kind: str) -> None:
-        self.places: list[tuple[int, Field, tuple[int, ...], int]] = []
-        self.n_bytes = ALIGNMENT  # never empty, so that it has an address
-        for number, job in enumerate(jobs):
-            for field, shape in job.shapes.items():
-                if field.kind == kind:
-                    self.places.append((number, field, shape, self.n_bytes))
-                    self.n_bytes += -(-prod(shape) * field.dtype.itemsize // ALIGNMENT) * ALIGNMENT
+    def __init__(self, struct: Struct, counts: np.ndarray, kind: str) -> None:
+        columns = [i for i, field in enumerate(struct.arrays) if field.kind == kind]
+        self.fields, self.counts = [struct.arrays[i] for i in columns], counts[:, columns]
+        widths = np.array([field.dtype.itemsize for field in self.fields], int)
+        taken = -(-self.counts * widths // ALIGNMENT) * ALIGNMENT
+        self.offsets = ALIGNMENT + taken.cumsum().reshape(taken.shape) - taken
+        self.n_bytes = ALIGNMENT + int(taken.sum())  # never empty, so that it has an address
 
-    def views(self, host: np.ndarray) -> Iterator[tuple[int, str, np.ndarray]]:
-        for number, field, shape, offset in self.places:
-            yield number, field.name, np.ndarray(shape, field.dtype, host, offset)
+    def views(self, host: np.ndarray) -> Iterator[tuple[int, Field, np.ndarray]]:
+        """Each is flat."""
+        for field, offsets, counts in zip(self.fields, self.offsets.T, self.counts.T, strict=True):
+            elements, firsts = host.view(field.dtype), offsets // field.dtype.itemsize
+            for number, (first, count) in enumerate(zip(firsts.tolist(), counts.tolist(), strict=True)):
+                yield number, field, elements[first : first + count]
 
     def point(self, table: np.ndarray, base: int) -> None:
-        for number, field, shape, offset in self.places:
-            table[field.name][number] = (base + offset, prod(shape))
+        for field, offsets, counts in zip(self.fields, self.offsets.T, self.counts.T, strict=True):
+            table[field.name]["data"], table[field.name]["size"] = base + offsets.astype(np.uint64), counts
 
 
 def _launch(jobs: Sequence[Job], backend: Backend) -> list[Results]:
-    inputs, scratch, state = (_Packing(jobs, kind) for kind in ("INPUT", "SCRATCH", "STATE"))
+    struct, counts = jobs[0].struct, np.array([job.counts for job in jobs])
+    inputs, scratch, state = (_Packing(struct, counts, kind) for kind in ("INPUT", "SCRATCH", "STATE"))
     host = np.empty(inputs.n_bytes, np.uint8)
-    for number, name, view in inputs.views(host):
+    for number, field, view in inputs.views(host):
         if view.size:
-            view[...] = jobs[number].values[name]
+            view.reshape(field.shape(jobs[number].sizes))[...] = jobs[number].values[field.name]
     buffers = {
         inputs: backend.upload(host),
         scratch: backend.empty(scratch.n_bytes),
         state: backend.upload(np.zeros(state.n_bytes, np.uint8)),
     }
-    parts = np.zeros(len(jobs), jobs[0].struct.dtype)
+    parts = np.zeros(len(jobs), struct.dtype)
     for packing, buffer in buffers.items():
         packing.point(parts, backend.address(buffer))
-    for field in jobs[0].struct.fields:
-        if field.kind == "CONSTANT":
-            parts[field.name] = [job.values[field.name] for job in jobs]
+    for name in struct.constants:
+        parts[name] = [job.values[name] for job in jobs]
 
     chains = np.zeros(len(jobs), structs()["Chain"].dtype)
     chains["key"], chains["n_tiles"] = [job.key for job in jobs], [job.tiles for job in jobs]
     chains["wanted_atoms"] = (backend.address(buffers[state]), 1)  # its first bytes, which stay zero
-    table = backend.upload(chains)
-    launch = Launch(Step(jobs[0].stage), 0, backend.upload(parts), max(job.tiles for job in jobs))
-    sweeps = backend.compile(table, len(jobs), [launch], launch.tasks)
+    table, own, tiles = backend.upload(chains), backend.upload(parts), max(job.tiles for job in jobs)
+    launches = [Launch(Step(stage), 0, own, tiles) for stage in (*jobs[0].before, jobs[0].stage)]
+    sweeps = backend.compile(table, len(jobs), launches, tiles)
     sweeps(0, 1)
 
     results: list[Results] = [{} for _ in jobs]
-    for number, name, view in state.views(backend.download(buffers[state])):
-        results[number][name] = view
+    for number, field, view in state.views(backend.download(buffers[state])):
+        results[number][field.name] = view.reshape(field.shape(jobs[number].sizes))
     return results

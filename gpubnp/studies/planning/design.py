@@ -77,5 +77,11 @@ class Design:
         return {name: digest for name, one in functions.items() if (digest := source_digest(one))}
 
     @property
+    def has_own_scoring(self) -> bool:
+        """Whether a function of the user's fits or scores."""
+        is_outside = any(isinstance(one, Outside) for one in self.methods.values())
+        return is_outside or bool(self.metrics.own or self.metrics.estimates)
+
+    @property
     def n_fits(self) -> int:
         return len(self.methods) * sum(scenario.replicates for scenario in self.scenarios.values())

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from gpubnp.analysis.clustering.search import LOSSES
-from gpubnp.analysis.diagnostics.convergence import Convergence
 from gpubnp.analysis.diagnostics.quantities import array_sizes, quantities, scalars
+from gpubnp.analysis.diagnostics.rhats import rhats
 from gpubnp.analysis.diagnostics.stopping import worst_of
 from gpubnp.analysis.fit import Fit
 from gpubnp.analysis.scores import METRICS, Scores, Truth, score_traces
@@ -84,8 +85,11 @@ class Metrics:
 
     def quantities(self, *kinds: str) -> list[str]:
         """Those whose `mean`, `bias` and so on are wanted."""
-        matches = filter(None, map(_OF_QUANTITY.fullmatch, self.names))
-        return list(dict.fromkeys(match[2] for match in matches if match[1] in kinds))
+        return list(dict.fromkeys(name for kind, name in self._of_quantities if kind in kinds))
+
+    @cached_property
+    def _of_quantities(self) -> list[tuple[str, ...]]:
+        return [match.groups() for match in map(_OF_QUANTITY.fullmatch, self.names) if match]
 
     @cached_property
     def _stems(self) -> set[str]:
@@ -102,9 +106,10 @@ class Metrics:
         known = [self._checked(truth, trace.plan.data) for trace, truth in pairs]
         standard = [name for name in self.names if name in METRICS] + ["ess"] * self.wants("ess_per_second")
         found = score_traces(traces, known, standard, loss=self.loss, backend=backend)
-        return [self._of_fit(scores, *pair) for scores, pair in zip(found, pairs, strict=True)]
+        each = zip(found, _diagnostics(traces, backend), traces, truths, strict=True)
+        return [self._of_fit(*one) for one in each]
 
-    def _of_fit(self, scores: Scores, trace: Trace, truth: dict[str, Any]) -> Scores:
+    def _of_fit(self, scores: Scores, diagnostics: Scores, trace: Trace, truth: dict[str, Any]) -> Scores:
         fit = Fit(trace)
         if self.wants("ess_per_second"):
             scores["ess_per_second"] = scores["ess"] if "ess" in self.names else scores.pop("ess")
@@ -121,7 +126,7 @@ class Metrics:
                 more |= measures(name, as_interval(f"the estimate of {name}", given), truth)
             else:
                 more |= measures(name, posterior_interval(trace, name, self.level), truth)
-        scores |= self._wanted(more) | _diagnostics(trace)
+        scores |= self._wanted(more) | diagnostics
         for name in self.own:
             scores |= self._own_scores(name, fit, truth)
         return scores
@@ -179,12 +184,20 @@ class Metrics:
         return scores
 
 
-def _diagnostics(trace: Trace) -> Scores:
-    settings = trace.plan.settings
-    if settings.ess:
-        worst = worst_of(trace)
-        return dict(zip(DIAGNOSTICS, (worst.rhat, worst.ess, settings.warmup, settings.thin), strict=True))
-    return {"max_rhat": float(np.fmax.reduce([Convergence(one).rhat for one in scalars(trace).values()]))}
+def _diagnostics(traces: Sequence[Trace], backend: Backend) -> list[Scores]:
+    own = [[] if trace.plan.settings.ess else list(scalars(trace).values()) for trace in traces]
+    found = iter(rhats([draws for some in own for draws in some], backend).tolist())
+    return [
+        {"max_rhat": max((r for r in islice(found, len(some)) if not math.isnan(r)), default=math.nan)}
+        if some
+        else _of_rounds(trace)
+        for trace, some in zip(traces, own, strict=True)
+    ]
+
+
+def _of_rounds(trace: Trace) -> Scores:
+    settings, worst = trace.plan.settings, worst_of(trace)
+    return dict(zip(DIAGNOSTICS, (worst.rhat, worst.ess, settings.warmup, settings.thin), strict=True))
 
 
 def _posterior_means(trace: Trace, name: str) -> Scores:

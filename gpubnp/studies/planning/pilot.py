@@ -18,7 +18,7 @@ from gpubnp.studies.scenarios.scenario import Scenario
 from gpubnp.studies.scoring.estimands import MEASURES, true_values
 
 TRIED_REPLICATES = 3
-FIT_SECONDS = 0.005  # to simulate, set up and score one fit, however short
+FIT_SECONDS = 0.003  # to simulate, set up and score one fit, however short
 USUAL_ROUNDS = 4  # a fit with `ess` is guessed to cost so many of its first round
 
 

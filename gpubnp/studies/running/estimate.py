@@ -13,7 +13,8 @@ from gpubnp.studies.planning.design import Design
 from gpubnp.studies.planning.outside import Outside
 from gpubnp.studies.planning.packing import Part, alone
 from gpubnp.studies.planning.pilot import Cell, Pilot, raw_bytes
-from gpubnp.studies.running.task import Fitter, set_up
+from gpubnp.studies.running.set_up import set_up
+from gpubnp.studies.running.task import Fitter
 from gpubnp.studies.running.trial import try_cells
 from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import partial
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -15,7 +15,6 @@ from gpubnp.analysis.diagnostics.stopping import round_after, worst_of
 from gpubnp.engine.run import CheckpointClock, Run, batches, run_seconds
 from gpubnp.engine.workers.worker import Stopped, Worker
 from gpubnp.errors import InputError
-from gpubnp.samplers.plan import ChainSet
 from gpubnp.samplers.settings import MOST_SWEEPS
 from gpubnp.store import checkpoints
 from gpubnp.store.lock import Lease
@@ -23,45 +22,41 @@ from gpubnp.studies.functions import cause_of
 from gpubnp.studies.planning.design import Design
 from gpubnp.studies.planning.metrics import OF_TIME
 from gpubnp.studies.planning.outside import Outside
-from gpubnp.studies.planning.packing import Pack, alone, fits_of
+from gpubnp.studies.planning.packing import Pack, fits_of
+from gpubnp.studies.running.crew import Crew, crew_of
+from gpubnp.studies.running.set_up import prepare
 from gpubnp.studies.storage.layout import Outcome, PackFiles
 from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits, stored_progress
 
 CHECKPOINT_SECONDS = 5.0  # most packs of short fits are over by then
+# A pack goes through in lots. A GPU takes as long for a few chains as for thousands, so the longer the
+# chains, the more fits it takes for the host's work on a lot to outlast the card's.
+LEAST_LOT, SWEEPS_PER_FIT = 256, 8
 T = TypeVar("T")
+_Progress = dict[int, tuple[checkpoints.Saved, dict[str, Any]]]  # by position, with each fit's notes
 
 
 class _StoreFailed(Exception):
     """Carries an error of the store past the handlers for those of a fit."""
 
 
-def set_up(design: Design, pack: Pack) -> list[PackFit]:
-    pack_fits, simulate = [], lru_cache(1)(lambda name, i: design.scenarios[name].simulate(design.seed, i))
-    for scenario, method, replicate in fits_of(pack):
-        pack_fits.append(pack_fit := PackFit(scenario, method, replicate))
-        try:
-            simulated, model = simulate(scenario, replicate), design.methods[method]
-            if isinstance(model, Outside):
-                pack_fit.data, pack_fit.truth = model.given(simulated)
-                continue
-            plan, pack_fit.truth = model.plan_fit(scenario, replicate, simulated)
-            plan.values  # noqa: B018 - so that an error in making them is this fit's alone
-            pack_fit.chain_set = ChainSet(plan, range(plan.settings.chains))
-        except Exception as error:
-            pack_fit.outcome = cause_of(error)
-    return pack_fits
-
-
 class Fitter:
     """Takes fits to their outcomes. `pause` is called between slices, with any run in progress."""
 
     def __init__(
-        self, design: Design, worker: Worker, pause: Callable[[Sequence[PackFit], Run | None], None]
+        self,
+        design: Design,
+        worker: Worker,
+        pause: Callable[[Sequence[PackFit], Run | None], None],
+        crew: Crew | None = None,
     ) -> None:
         self.design, self.worker, self.pause = design, worker.silent(), pause
         self._report = worker.report  # a study's progress is in fits, since not all have a known length
+        self.crew = crew or Crew(worker)
+        self._handed: dict[PackFit, None] = {}  # to the crew, to be scored
 
     def fit(self, pack_fits: Sequence[PackFit]) -> None:
+        """Some may be left with the crew, until `finish`."""
         for pack_fit in pack_fits:
             if pack_fit.data is not None and pack_fit.outcome is None:
                 self._isolating(self._call_outside, [pack_fit])
@@ -74,16 +69,25 @@ class Fitter:
                 for pack_fit in batch:
                     self._isolating(self._go_on, [pack_fit])
                 left = [one for one in batch if one.outcome is None and one.is_sampled]
-                self.score(left)
+                if left and self.crew.offer(partial(self._score, left)):
+                    self._handed |= dict.fromkeys(left)
+                else:
+                    self.score(left)
                 self._report(len(left) - sampled)
                 self.pause([], None)
+
+    def finish(self) -> None:
+        """What failed with the crew is tried here, where the fit at fault is found and the card is free."""
+        self.crew.settle()
+        self.score(list(self._handed))
+        self._handed.clear()
 
     def batches(self, pack_fits: Sequence[PackFit]) -> list[list[PackFit]]:
         """On a core, fits that are timed share a batch only with those of their own scenario and model."""
         apart = self.design.metrics.wants(*OF_TIME) and not self.worker.has_gpu
         alike = defaultdict(list)
         for one in pack_fits:
-            if one.outcome is None and one.data is None:
+            if one.outcome is None and one.data is None and one not in self._handed:
                 alike[apart and (one.scenario, one.method)].append(one)
         return [
             [todo[i] for i in batch]
@@ -108,7 +112,9 @@ class Fitter:
         except Exception as error:
             cause = cause_of(error)
         self.worker.backend.check()
-        if len(pack_fits) == 1:
+        if self.crew.settle():  # which may have held the memory that was wanted
+            self._isolating(work, pack_fits)
+        elif len(pack_fits) == 1:
             pack_fits[0].outcome = cause
         else:
             self._isolating(work, pack_fits[: len(pack_fits) // 2])
@@ -116,7 +122,9 @@ class Fitter:
 
     def _sample(self, pack_fits: list[PackFit]) -> None:
         began, costs = perf_counter(), np.array([run_seconds(one.chain_set) for one in pack_fits])
-        run = Run(self.worker, [one.chain_set for one in pack_fits], [one.saved for one in pack_fits])
+        run = Run(
+            self.worker, [one.chain_set for one in pack_fits], [one.saved for one in pack_fits], narrow=True
+        )
         n_fixed = sum(not one.chain_set.plan.settings.ess for one in pack_fits)
         while not run.is_finished:
             start = run.sweep
@@ -150,7 +158,7 @@ class Fitter:
     def _score(self, pack_fits: list[PackFit]) -> None:
         traces = [one.trace for one in pack_fits]
         with np.errstate(all="ignore"):
-            found = self.design.metrics.score(traces, [one.truth for one in pack_fits], self.worker.backend)
+            found = self.design.metrics.score(traces, [one.truth for one in pack_fits], self.crew.backend)
         for pack_fit, scores in zip(pack_fits, found, strict=True):
             pack_fit.outcome = self.design.metrics.timed(scores, pack_fit.seconds)
             if not self.design.traces:
@@ -173,9 +181,7 @@ class PackTask:
     def __call__(self, worker: Worker) -> int:
         """Gives the number of fits that failed."""
         self.lease.check()
-        pack_fits = self._pack_fits()
-        self._recall(pack_fits)
-        worker.report_earlier(sum(pack_fit.share_done for pack_fit in pack_fits))
+        pack_fits = [PackFit(*fit, outcome=self.fatal.get(i)) for i, fit in enumerate(fits_of(self.pack))]
         clock = CheckpointClock(0 if self.is_wary else CHECKPOINT_SECONDS)
 
         def pause(running: Sequence[PackFit], run: Run | None) -> None:
@@ -187,29 +193,42 @@ class PackTask:
             if stopping:
                 raise Stopped
 
-        try:
-            for some in ([one] for one in self._watched(pack_fits)) if self.is_wary else [pack_fits]:
-                Fitter(self.design, worker, pause).fit(some)
-        except _StoreFailed as failure:
-            raise failure.args[0] from None
-        outcomes: list[Outcome] = [pack_fit.outcome or {} for pack_fit in pack_fits]
-        self.lease.check()
-        if self.design.traces:
-            self.files.folder.write(
-                self.files.traces, encode_pack_fits(pack_fits, worker.backend.description)
-            )
+        # The user's functions need not be safe on threads, and times should not include other work.
+        may_overlap = not (self.is_wary or self.design.has_own_scoring or self.design.metrics.wants(*OF_TIME))
+        with crew_of(worker, may_overlap) as crew:
+            fitter = Fitter(self.design, worker, pause, crew)
+            try:
+                for lot in self._lots(pack_fits, crew):
+                    worker.report_earlier(sum(pack_fit.share_done for pack_fit in lot))
+                    for some in ([one] for one in self._watched(lot)) if self.is_wary else [lot]:
+                        fitter.fit(some)
+                fitter.finish()
+            except _StoreFailed as failure:
+                raise failure.args[0] from None
+            outcomes: list[Outcome] = [pack_fit.outcome or {} for pack_fit in pack_fits]
+            self.lease.check()
+            if self.design.traces:
+                content = encode_pack_fits(pack_fits, worker.backend.description, crew.map)
+                self.files.folder.write(self.files.traces, content)
         makers = {one.saved.checkpoint.version for one in pack_fits if one.saved} - {version.__version__}
         self.files.write_outcomes(self.goal, outcomes, min(makers, default=version.__version__))
         self.files.folder.remove(self.files.checkpoint)
         return sum(isinstance(outcome, str) for outcome in outcomes)
 
-    def _pack_fits(self) -> list[PackFit]:
-        if not self.is_wary:
-            return set_up(self.design, self.pack)
-        return [
-            PackFit(*fit, outcome=self.fatal[i]) if i in self.fatal else set_up(self.design, alone(*fit))[0]
-            for i, fit in enumerate(self._watched(fits_of(self.pack)))
-        ]
+    def _lots(self, pack_fits: list[PackFit], crew: Crew) -> Iterator[list[PackFit]]:
+        """Each is set up. Earlier work is taken up for all at once, so that no checkpoint loses any of it."""
+        progress, scores = self._earlier()
+        if self.is_wary or progress or scores:
+            for lot in ([one] for one in self._watched(pack_fits)) if self.is_wary else [pack_fits]:
+                prepare(self.design, lot)
+            self._take_up(pack_fits, progress, scores)
+            return iter([pack_fits])
+        every = [one.settings for one in self.design.methods.values() if not isinstance(one, Outside)]
+        sweeps = max((MOST_SWEEPS if settings.ess else settings.sweeps for settings in every), default=0)
+        count = max(1, len(pack_fits) // max(LEAST_LOT, sweeps // SWEEPS_PER_FIT))
+        size = -(-len(pack_fits) // count)
+        lots = [pack_fits[first : first + size] for first in range(0, len(pack_fits), size)]
+        return crew.ahead(partial(prepare, self.design), lots)
 
     def _watched(self, fits: Iterable[T]) -> Iterator[T]:
         for position, fit in enumerate(fits):
@@ -217,8 +236,8 @@ class PackTask:
             yield fit
         self.files.folder.remove(self.files.suspect)
 
-    def _recall(self, pack_fits: list[PackFit]) -> None:
-        """Take up what earlier runs left: a checkpoint, or a pack that is to be extended or mended."""
+    def _earlier(self) -> tuple[_Progress, dict[int, Any]]:
+        """What earlier runs left, with scores: a checkpoint, or a pack that is to be extended or mended."""
         folder, progress = self.files.folder, {}
         scores: dict[int, Any] = dict(enumerate(self.files.read_outcomes(self.goal) or []))
         if content := self.design.traces and folder.read(self.files.traces):
@@ -228,6 +247,9 @@ class PackTask:
         if notes and notes.get("maker") == [version.__version__, self.files.number]:
             progress |= {int(i): (saved, notes["fits"][i]) for i, saved in states.items()}
             scores |= {int(i): one for i, one in notes["scores"].items() if notes["goal"] == self.goal}
+        return progress, scores
+
+    def _take_up(self, pack_fits: list[PackFit], progress: _Progress, scores: dict[int, Any]) -> None:
         for i, pack_fit in enumerate(pack_fits):
             if pack_fit.outcome is None:
                 if i in progress:

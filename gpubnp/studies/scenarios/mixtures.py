@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpubnp.data.dataset import Dataset
+from gpubnp.data.labels import Labels
 from gpubnp.errors import InputError, refuse_unknown
 from gpubnp.limits import MAX_GROUPS, MAX_ROWS, refuse_past
 from gpubnp.studies.scenarios.families import FAMILIES
@@ -130,7 +131,8 @@ class Mixture:
             rows = (self.families == name)[labels]
             y[rows] = FAMILIES[name].draw(rng, *(one[labels[rows]] for one in self._parameters))
         truth = {"labels": labels, "group_labels": self.group_labels, "grid": self.grid}
-        return Dataset(y, group), truth | ({"density": self.density} if y.ndim == 1 else {})
+        groups: Any = Labels(group - 1, np.arange(1, len(self.sizes) + 1))
+        return Dataset(y, groups), truth | ({"density": self.density} if y.ndim == 1 else {})
 
     @property
     def _parameters(self) -> tuple[np.ndarray, ...]:

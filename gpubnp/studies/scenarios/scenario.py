@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from inspect import signature
 from typing import Any
 
@@ -25,6 +25,7 @@ KINDS = ("means", "prior", "named", "folder", "function")  # the key that tells 
 _OWN_KEYS = ("replicates", "grid")
 
 
+@lru_cache(1024)
 def stream_of(name: str) -> int:
     """Random numbers go by names, so a study may be reordered or added to."""
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6], "big")

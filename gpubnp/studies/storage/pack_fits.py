@@ -18,6 +18,7 @@ from gpubnp.store.checkpoints import Saved
 from gpubnp.store.checksums import Damaged
 from gpubnp.store.description import PACK, describe, heading
 from gpubnp.store.hyperpriors import in_force
+from gpubnp.store.packs import Map, decode_pack, encode_pack
 from gpubnp.store.trace import Trace, observed_variables
 from gpubnp.store.validation import can_go_on, check_draws
 from gpubnp.store.variables import Draws, Variable
@@ -106,12 +107,17 @@ class PackFit:
 
     def shrink(self) -> None:
         """Labels are most of what a pack holds, and mostly fit in a byte."""
-        self._retype_labels(lambda a: a.astype(np.int8) if a.view(np.uint32).max(initial=0) < 128 else a)
+        self._retype_labels(_narrowed)
 
     def _retype_labels(self, retype: Callable[[np.ndarray], np.ndarray]) -> None:
         for variables in self.saved.draws.values() if self.saved else ():
             if "labels" in variables:
                 variables["labels"] = Variable(variables["labels"].dims, retype(variables["labels"].values))
+
+
+def _narrowed(labels: np.ndarray) -> np.ndarray:
+    fits = labels.dtype != np.int8 and labels.view(np.uint32).max(initial=0) < 128
+    return labels.astype(np.int8) if fits else labels
 
 
 def _hyperpriors(plan: FitPlan, notes: Mapping[str, Any]) -> str:
@@ -126,10 +132,8 @@ def round_of(notes: Mapping[str, Any]) -> dict[str, Any]:
     return {"warmup": notes["warmup"], "thin": notes["thin"], "first_warmup": first}
 
 
-def encode_pack_fits(pack_fits: Sequence[PackFit], backend: str) -> bytes:
-    from gpubnp.store.packs import encode_pack  # Zarr is slow to import
-
-    return encode_pack([_arrays(pack_fit) for pack_fit in pack_fits], heading(PACK) | {"backend": backend})
+def encode_pack_fits(pack_fits: Sequence[PackFit], backend: str, mapped: Map = map) -> bytes:
+    return encode_pack([_arrays(one) for one in pack_fits], heading(PACK) | {"backend": backend}, mapped)
 
 
 def _arrays(pack_fit: PackFit) -> Draws:
@@ -167,8 +171,6 @@ def _index(fit: Draws) -> dict[str, Any]:
 
 def stored_progress(content: bytes) -> dict[int, tuple[Saved, dict[str, Any]]]:
     """By position in the pack, each fit's draws and last state, with its notes."""
-    from gpubnp.store.packs import decode_pack
-
     progress = {}
     for i, fit in enumerate(decode_pack(content)[0]):
         if "checkpoint" in fit and (last := checkpoints.decode(fit["checkpoint"]["npz"].values.tobytes())[0]):
@@ -181,7 +183,6 @@ def stored_trace(
     content: bytes, position: int, name: tuple[str, str, int], model: Mapping[str, Any]
 ) -> Trace | None:
     """`model` is the manifest's entry. None if the fit has no draws."""
-    from gpubnp.store.packs import decode_pack
     from gpubnp.store.reading import stored_data
 
     with reading("the pack"):
