@@ -40,7 +40,8 @@ def timed(function: Any, spent: Counter[str], name: str, clock: Any) -> Any:
     def call(*arguments: Any) -> Any:
         began = clock()
         result = function(*arguments)
-        spent[name] += clock() - began
+        seconds = clock() - began  # before the sum is read, since another thread may add to it
+        spent[name] += seconds
         return result
 
     return call
@@ -56,7 +57,7 @@ def stand_in_for_a_card(spent: Counter[str]) -> None:
         backend.name = backend.description = "cuda"
 
     def clock() -> float:
-        return time.perf_counter() - (1 - 1 / CARD_LEAD) * spent["waiting for sweeps"]
+        return time.process_time() - (1 - 1 / CARD_LEAD) * (spent["sweeps"] + spent["summaries"])
 
     CpuBackend.__init__ = make
     run.time = runner.time = SimpleNamespace(perf_counter=clock, monotonic=clock)
@@ -71,10 +72,8 @@ def in_this_process(fits: int, case: dict[str, Any], as_card: bool) -> dict[str,
 
     def compile(*arguments: Any, compile: Any = CpuBackend.compile) -> Any:
         kernels, launches = compile(*arguments), arguments[3]
-        if launches[-1].step.stage != "record_draw":
-            return timed(kernels, spent, "summaries", time.thread_time)
-        kernels = timed(kernels, spent, "sweeps", time.thread_time)
-        return timed(kernels, spent, "waiting for sweeps", time.perf_counter)
+        kind = "sweeps" if launches[-1].step.stage == "record_draw" else "summaries"
+        return timed(kernels, spent, kind, time.thread_time)
 
     if as_card:
         stand_in_for_a_card(spent)
@@ -116,6 +115,7 @@ def on_a_cluster(fits: int, case: dict[str, Any], workers: int) -> dict[str, flo
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": seconds,
+        "work": busy,
         "overhead": 1 - busy / (workers * seconds),
         "mib": peak / (1 << (20 if sys.platform == "darwin" else 10)),
         "files": len(sizes),
@@ -143,9 +143,9 @@ def cpu_of(fits: int, case: dict[str, Any], as_card: bool) -> dict[str, float]:
 
 def clusters_of(fits: int, case: dict[str, Any], *counts: int) -> list[dict[str, float]]:
     found = [afresh(on_a_cluster, fits, case, workers) for workers in counts]
-    forms = {"seconds": ".1f", "overhead": ".0%", "mib": ".0f", "files": ",", "mb": ",.0f"}
+    forms = {"seconds": ".1f", "work": ".1f", "overhead": ".0%", "mib": ".0f", "files": ",", "mb": ",.0f"}
     print_table(
-        ["fits", "workers", "seconds", "overhead", "driver, MiB", "files", "disk, MB"],
+        ["fits", "workers", "seconds", "work, s", "overhead", "driver, MiB", "files", "disk, MB"],
         *(
             [f"{fits:,}", str(workers), *(format(one[name], form) for name, form in forms.items())]
             for workers, one in zip(counts, found, strict=True)

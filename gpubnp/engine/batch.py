@@ -73,7 +73,11 @@ class Batch:
 
     def recorded(self, draws: range, narrow: bool = False) -> Callable[[], list[Draws]]:
         """Starts to fetch `draws`, at most the latest `most_draws`. More sweeps may run meanwhile."""
-        return self.backend.read_later(self._records, partial(read_records, self.memory, draws, narrow))
+        read = partial(read_records, self.memory, draws, narrow)
+        try:
+            return self.backend.read_later(self._records, read)
+        except MemoryError:  # this way needs no room on the device, so draws that are made are not lost
+            return partial(read, self.backend.download(self._records))
 
     # ---- Setting up
 

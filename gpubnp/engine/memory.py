@@ -11,7 +11,12 @@ from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.store.outputs import Output, outputs_of
 
 RECORD_BYTES = 32 << 20  # the draws that wait on the backend between two downloads
-SET_RECORD_BYTES = 2 << 20  # at least, since Python's work on a download is paid for each chain set
+# Or so much for each chain set, up to a limit, since Python's work on a download is paid for each.
+SET_RECORD_BYTES, MOST_RECORD_BYTES = 2 << 20, 1 << 30
+
+
+def record_bytes(n_sets: int) -> int:
+    return max(RECORD_BYTES, min(SET_RECORD_BYTES * n_sets, MOST_RECORD_BYTES))
 
 
 def batch_kind(plan: FitPlan) -> Hashable:
@@ -48,7 +53,7 @@ class BatchMemory:
         self.every = {o: first.state_every if o.section == "states" else 1 for o in outputs_of(first)}
         self.slot_bytes = {output: widths[output.struct, output.field] for output in self.every}
         per_draw = self.n_chains * sum(self.slot_bytes[o] / every for o, every in self.every.items())
-        room = max(RECORD_BYTES, SET_RECORD_BYTES * len(chain_sets))
+        room = record_bytes(len(chain_sets))
         self.most_draws = int(np.clip(room // per_draw, 1, first.settings.draws))
         self.records = Arena(self.n_chains, {o: self.slots(o) * self.slot_bytes[o] for o in self.every})
 

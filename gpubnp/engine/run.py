@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
-from gpubnp.engine.memory import SET_RECORD_BYTES, batch_kind, fitting_batches
+from gpubnp.engine.memory import batch_kind, fitting_batches, record_bytes
 from gpubnp.engine.runner import Runner, first_capacity
 from gpubnp.engine.workers.worker import Worker
 from gpubnp.samplers.plan import ChainSet
@@ -53,13 +53,13 @@ class Run:
         self.settings, self._report = chain_sets[0].plan.settings, worker.report
         checkpoints = [one.checkpoint for one in saved if one] or None
         self._runner = Runner(worker.backend, chain_sets, checkpoints, narrow)
-        self._pieces: list[list[Draws]] = [[one.draws] if one and one.draws else [] for one in saved]
+        self._held, self._held_at = [one.draws if one else {} for one in saved], -1
         self._slice = max(1, int(SLICE_SECONDS / sum(map(run_seconds, chain_sets)) * self.settings.sweeps))
         each = {
             shapes: draw_bytes(plan) for shapes, plan in {s.plan.shapes: s.plan for s in chain_sets}.items()
         }
         new_bytes = sum(each[chain_set.plan.shapes] * len(chain_set.chains) for chain_set in chain_sets)
-        self._slice_draws = max(1, int(max(SLICE_BYTES, SET_RECORD_BYTES * len(chain_sets)) / new_bytes))
+        self._slice_draws = max(1, int(max(SLICE_BYTES, record_bytes(len(chain_sets))) / new_bytes))
 
     @property
     def sweep(self) -> int:
@@ -73,20 +73,21 @@ class Run:
         settings, start, began = self.settings, self.sweep, time.perf_counter()
         last_draw = min(settings.draws, settings.draws_by(start) + self._slice_draws)
         stop = min(start + self._slice, settings.warmup + last_draw * settings.thin)
-        for pieces, draws in zip(self._pieces, self._runner.advance(stop, self._report), strict=True):
-            pieces.append(draws)
+        self._runner.run_to(stop, self._report)
         pace = (stop - start) / max(time.perf_counter() - began, 1e-6)
         self._slice = max(1, min(4 * self._slice, int(SLICE_SECONDS * pace)))
 
     @property
     def draws(self) -> list[Draws]:
         """What it holds of each chain set's draws."""
-        self._pieces = [[concatenate(pieces, axis=1)] for pieces in self._pieces]
-        return [pieces[0] for pieces in self._pieces]
+        if self._held_at != self.sweep:
+            pairs = zip(self._held, self._runner.new_draws(), strict=True)
+            self.hold([concatenate([held, new], axis=1) if held else new for held, new in pairs])
+        return self._held
 
     def hold(self, draws: Sequence[Draws]) -> None:
         """Keep only these, the rest having been stored."""
-        self._pieces = [[one] for one in draws]
+        self._held, self._held_at = list(draws), self.sweep
 
     def saved(self) -> list[Saved]:
         return [Saved(*pair) for pair in zip(self._runner.checkpoints(), self.draws, strict=True)]

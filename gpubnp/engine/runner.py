@@ -13,7 +13,6 @@ from gpubnp.engine.split_batch import SplitBatch
 from gpubnp.limits import MAX_ATOMS
 from gpubnp.samplers.plan import ChainSet
 from gpubnp.store.checkpoints import Checkpoint, Snapshot
-from gpubnp.store.sizes import in_bytes
 from gpubnp.store.variables import Draws, concatenate
 
 # Long enough to hide Python, and short enough for a progress bar and Ctrl-C. No draw depends on it.
@@ -50,7 +49,10 @@ class Runner:
         self._batch: Batch | None = None
         self._parked = [c.state for c in checkpoints] if checkpoints else None
         self._halves: list[Runner] = []
+        # New draws wait in the batch until it is full or they are wanted, since each fetch costs every set.
+        self._n_fetched = self.settings.draws_by(self.sweep)
         self._arriving: Callable[[], list[Draws]] | None = None
+        self._pieces: list[list[Draws]] = []
         seconds = sum(chain_set.plan.sweep_seconds * len(chain_set.chains) for chain_set in chain_sets)
         self._stride = max(1, int(STRIDE_SECONDS / seconds / 2))
 
@@ -66,13 +68,22 @@ class Runner:
         return [Checkpoint(self.sweep, snapshot) for snapshot in self._snapshots()]
 
     def advance(self, stop: int, progress: Progress | None = None) -> list[Draws]:
-        """Run until `stop` sweeps are done, and return each chain set's new draws."""
-        pieces: list[list[Draws]] = []
+        self.run_to(stop, progress)
+        return self.new_draws()
+
+    def run_to(self, stop: int, progress: Progress | None = None) -> None:
+        """Until `stop` sweeps are done."""
         while self.sweep < stop:
             if self._halves:
-                pieces.append(self._advance_halves(stop, progress))
-            elif not self._advance_whole(stop, progress, pieces):
+                self._advance_halves(stop, progress)
+            elif not self._advance_whole(stop, progress):
                 self._halve()
+
+    def new_draws(self) -> list[Draws]:
+        """Each chain set's, since the last call. With none, every variable has a length of zero."""
+        self._fetch()
+        self._collect()
+        pieces, self._pieces = self._pieces, []
         if not pieces:
             unwritten = np.empty(self.memory.records.n_bytes, np.uint8)
             return read_records(self.memory, range(0), self.narrow, unwritten)
@@ -80,41 +91,45 @@ class Runner:
 
     # ---- One batch
 
-    def _advance_whole(self, stop: int, progress: Progress | None, pieces: list[list[Draws]]) -> bool:
+    def _advance_whole(self, stop: int, progress: Progress | None) -> bool:
         """False if memory ran out on the way."""
         try:
             while self.sweep < stop:
                 start = self.sweep
-                self._take_stride(stop, pieces)
+                self._take_stride(stop)
                 if progress:
                     progress((self.sweep - start) * self.memory.n_chains)
         except MemoryError:
             pass
-        self._collect(pieces)
         return self.sweep == stop
 
-    def _take_stride(self, stop: int, pieces: list[list[Draws]]) -> None:
+    def _take_stride(self, stop: int) -> None:
         settings, start = self.settings, self.sweep
-        last_draw = settings.draws_by(start) + self.memory.most_draws
+        last_draw = self._n_fetched + self.memory.most_draws
         end = min(stop, start + self._stride, settings.warmup + last_draw * settings.thin)
         batch, began = self.batch, time.perf_counter()
         batch.run(start, end)
         queued = time.perf_counter()
-        self._collect(pieces)  # the last stride's draws, while a GPU works on this one
+        self._collect()  # the last stride's draws, while a GPU works on this one
         collected = time.perf_counter()
         if wanted := batch.wanted_atoms():
             self._grow(wanted)
             return
         pace = (end - start) / max(queued - began + time.perf_counter() - collected, 1e-6)
         self._stride = max(1, min(4 * self._stride, int(STRIDE_SECONDS * pace)))
-        if draws := range(settings.draws_by(start), settings.draws_by(end)):
-            self._arriving = batch.recorded(draws, self.narrow)
         batch.save()
         self.sweep = end
+        if settings.draws_by(end) == last_draw:
+            self._fetch()
 
-    def _collect(self, pieces: list[list[Draws]]) -> None:
+    def _fetch(self) -> None:
+        if self._batch and (draws := range(self._n_fetched, self.settings.draws_by(self.sweep))):
+            self._collect()
+            self._arriving, self._n_fetched = self._batch.recorded(draws, self.narrow), draws.stop
+
+    def _collect(self) -> None:
         if self._arriving:
-            pieces.append(self._arriving())
+            self._pieces.append(self._arriving())
             self._arriving = None
 
     def _grow(self, wanted: int) -> None:
@@ -127,6 +142,8 @@ class Runner:
         )
 
     def _park(self) -> None:
+        self._fetch()
+        self._collect()
         if self._batch:
             self._parked, self._batch = self._batch.snapshots(), None
 
@@ -135,27 +152,30 @@ class Runner:
     def _halve(self) -> None:
         self._park()
         if self.memory.n_chains == 1:
+            from dask.utils import format_bytes  # Dask is slow to import
+
             needed, free = self.memory.n_bytes / MEMORY_SHARE, self.backend.free_bytes()
             raise MemoryError(
-                f"one chain needs {in_bytes(needed)} of memory with room for "
+                f"one chain needs {format_bytes(int(needed))} of memory with room for "
                 f"{self.memory.capacity:,} atoms, and {self.backend.description} ran out "
-                f"with {in_bytes(free)} free"
+                f"with {format_bytes(free)} free"
             )
         split = SplitBatch(self.chain_sets)
         for side, chain_sets in enumerate(split.chain_sets):
             half = Runner(self.backend, chain_sets, narrow=self.narrow)
             half.sweep, half.memory = self.sweep, BatchMemory(chain_sets, self.memory.capacity)
+            half._n_fetched = self._n_fetched
             half._parked = self._parked and split.snapshots(side, self._parked)
             self._halves.append(half)
         self._parked = None
 
-    def _advance_halves(self, stop: int, progress: Progress | None) -> list[Draws]:
+    def _advance_halves(self, stop: int, progress: Progress | None) -> None:
         draws = []
         for half in self._halves:
             draws.append(half.advance(stop, progress))
             half._park()
         self.sweep = stop
-        return SplitBatch(self.chain_sets).join_draws(*draws)
+        self._pieces.append(SplitBatch(self.chain_sets).join_draws(*draws))
 
     def _snapshots(self) -> list[Snapshot]:
         if self._halves:

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from math import prod
 from typing import Any
 
@@ -65,7 +66,17 @@ def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
     }
     header = json.dumps([index, notes]).encode()
     buffer = io.BytesIO()
-    np.savez(buffer, index=np.frombuffer(header, np.uint8), arrays=np.frombuffer(b"".join(parts), np.uint8))
+    with zipfile.ZipFile(buffer, "w") as archive:  # as `np.savez` would, which takes twice as long
+        for name, content in (("index", [header]), ("arrays", parts)):
+            content = [_npy_header(sum(map(len, content))), *content]
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), b"".join(content))
+    return buffer.getvalue()
+
+
+@lru_cache(64)
+def _npy_header(n_bytes: int) -> bytes:
+    form = {"descr": "|u1", "fortran_order": False, "shape": (n_bytes,)}
+    np.lib.format.write_array_header_1_0(buffer := io.BytesIO(), form)
     return buffer.getvalue()
 
 

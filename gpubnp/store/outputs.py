@@ -69,8 +69,8 @@ def convert(
         names = _dimension_names(output.field)
         values = values.squeeze(tuple(axis + 3 for axis, known in enumerate(names) if known is None))
         if output.has_atoms:
-            values = values[:, :, :, : unused.shape[-1]].copy()
-            values[unused] = fill_value(values.dtype)
+            stale = unused.reshape(unused.shape + (1,) * (values.ndim - 4))
+            values = np.where(stale, fill_value(values.dtype), values[:, :, :, : unused.shape[-1]])
         stacks[output] = values
     by_name = {output.field.name: output for output in stacks if output.section == "states"}
     for weights, dust in (("log_weights", "log_dust"), ("log_base_weights", "log_base_dust")):
@@ -81,7 +81,7 @@ def convert(
     found: list[Draws] = [{"posterior": {}, "states": {}} for _ in plans]
     for output, stack in stacks.items():
         name, section, dtype = output.field.name, output.section, stack.dtype
-        dims = ("chain", "draw" if section == "posterior" else "state")
+        dims: tuple[str, ...] = ("chain", "draw" if section == "posterior" else "state")
         dims += tuple(known for known in _dimension_names(output.field) if known)
         if has_rows := dims[-1] == "row":
             dims = (*dims[:-1], "observation") if section == "posterior" else dims
@@ -93,7 +93,7 @@ def convert(
             values = values[:, :, :atoms] if has_atoms else values
             component = plan.components.get(output.struct)
             if unit := component and component.unit_of(name):
-                values = plan.encoding.scaling.restore(values, unit)
+                values = np.ascontiguousarray(plan.encoding.scaling.restore(values, unit))
             else:
                 values = values.astype(np.int8 if is_narrow and atoms <= 128 else dtype, order="C")
             if has_rows:

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from math import prod
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,7 +20,14 @@ _Key = tuple[str, str, tuple[str, ...], str]  # a variable's section, name, dime
 Map = Callable[[Callable[[Any], bytes], Iterable[Any]], Iterator[bytes]]  # `map`, or that of some threads
 
 
-def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any], mapped: Map = map) -> bytes:
+def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any]) -> bytes:
+    write_pack(buffer := io.BytesIO(), fits, attributes)
+    return buffer.getvalue()
+
+
+def write_pack(
+    file: IO[bytes], fits: Sequence[Draws], attributes: Mapping[str, Any], mapped: Map = map
+) -> None:
     """Fits may differ in their variables and sizes: each array is padded, and `shapes` tells by how much."""
     found: dict[_Key, dict[int, np.ndarray]] = defaultdict(dict)
     lengths = Counter[tuple[str, str]]()  # by section and dimension
@@ -51,15 +58,13 @@ def encode_pack(fits: Sequence[Draws], attributes: Mapping[str, Any], mapped: Ma
     nodes = {"": group | {"attributes": {**attributes, "arrays": listing}}}
     nodes |= {f"{key[0]}/": group for key in found} | {f"{one.path}/": one.metadata for one in arrays}
     chunks = [(array, first) for array in arrays for first in array.firsts]
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         for path, metadata in nodes.items():
             archive.writestr(zipfile.ZipInfo(f"{path}zarr.json"), json.dumps(metadata))
         for (array, first), content in zip(
             chunks, mapped(lambda one: one[0].chunk(one[1]), chunks), strict=True
         ):
             archive.writestr(zipfile.ZipInfo(array.name_of(first)), content)
-    return buffer.getvalue()
 
 
 @cache
@@ -120,13 +125,15 @@ class _Array:
     def chunk(self, first: int) -> bytes:
         from numcodecs import Blosc, VLenUTF8
 
-        rest, present = self.shape[1:], [i for i in range(first, first + self.step) if i in self.by_fit]
-        chunk = np.full((self.step, *rest), self.fill, self.dtype)
-        for i in present:
-            values = self.by_fit[i]
-            chunk[(i - first, ...) if values.shape == rest else (i - first, *map(slice, values.shape))] = (
-                values
-            )
+        rest, fits = self.shape[1:], [self.by_fit.get(i) for i in range(first, first + self.step)]
+        chunk: Any = np.empty((self.step, *rest), self.dtype)
+        for i, values in enumerate(fits):
+            if values is not None and values.shape == rest:
+                chunk[i, ...] = values
+                continue
+            chunk[i] = self.fill
+            if values is not None:
+                chunk[(i, *map(slice, values.shape))] = values
         codec = Blosc(**self.blosc | {"shuffle": getattr(Blosc, str(self.blosc["shuffle"]).upper())})
         return codec.encode(VLenUTF8().encode(chunk) if self.is_text else chunk)
 

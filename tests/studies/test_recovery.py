@@ -144,7 +144,7 @@ def test_a_changed_function_a_second_writer_and_a_foreign_folder_are_refused(tmp
 def test_failing_fits_are_recorded_while_their_batch_goes_on_and_are_tried_again(
     tmp_path, unbroken, monkeypatch
 ):
-    advance, score = runner.Runner.advance, Fitter._score
+    advance, score = runner.Runner.run_to, Fitter._score
 
     def failing_advance(self, *arguments):
         if any(block.plan.stream[-1] == 1 for block in self.chain_sets):
@@ -155,7 +155,7 @@ def test_failing_fits_are_recorded_while_their_batch_goes_on_and_are_tried_again
         score(self, [pack_fit for pack_fit in pack_fits if 1 / (pack_fit.replicate - 3)])
 
     with monkeypatch.context() as patch:
-        patch.setattr(runner.Runner, "advance", failing_advance)
+        patch.setattr(runner.Runner, "run_to", failing_advance)
         patch.setattr(Fitter, "_score", failing_score)
         found = run(tmp_path).table()
     causes = ["", "MemoryError: one chain needs 1 TB", "", "ZeroDivisionError: division by zero", ""]

@@ -21,7 +21,7 @@ class Job:
     """Takes the place of a chain: the stage runs once for each of its `tiles`, and writes its STATE."""
 
     stage: str
-    values: Mapping[str, Any]  # each CONSTANT and INPUT of the stage's struct
+    values: Mapping[str, Any]  # each CONSTANT and INPUT of the stage's struct; an INPUT may be a list of rows
     tiles: int
     key: int = 0  # of its random numbers
     before: tuple[str, ...] = ()  # stages of the same struct that fill its SCRATCH
@@ -101,7 +101,8 @@ def _launch(jobs: Sequence[Job], backend: Backend) -> list[Results]:
     host = np.empty(inputs.n_bytes, np.uint8)
     for number, field, view in inputs.views(host):
         if view.size:
-            view.reshape(field.shape(jobs[number].sizes))[...] = jobs[number].values[field.name]
+            given = jobs[number].values[field.name]
+            np.concatenate(given if isinstance(given, list) else [given], None, view, casting="unsafe")
     buffers = {
         inputs: backend.upload(host),
         scratch: backend.empty(scratch.n_bytes),

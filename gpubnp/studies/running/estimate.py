@@ -16,7 +16,7 @@ from gpubnp.studies.planning.pilot import Cell, Pilot, raw_bytes
 from gpubnp.studies.running.set_up import set_up
 from gpubnp.studies.running.task import Fitter
 from gpubnp.studies.running.trial import try_cells
-from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits
+from gpubnp.studies.storage.pack_fits import PackFit, write_pack_fits
 
 TRIAL_SECONDS = 0.2  # by the rough rule; a longer fit is tried in a shortened form
 TRIAL_FITS = 16
@@ -104,6 +104,7 @@ def _trial(design: Design, cell: Cell, seconds: float) -> tuple[float, float]:
 
 def _packing(pack_fits: list[PackFit]) -> float:
     """The size of these fits' chunks in a pack, over their rough size."""
-    with zipfile.ZipFile(io.BytesIO(encode_pack_fits(pack_fits, ""))) as archive:
+    write_pack_fits(file := io.BytesIO(), pack_fits, "")
+    with zipfile.ZipFile(file) as archive:
         size = sum(one.file_size for one in archive.infolist() if not one.filename.endswith(".json"))
     return size / sum(raw_bytes(one.chain_set.plan) for one in pack_fits)

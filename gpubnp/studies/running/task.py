@@ -26,9 +26,9 @@ from gpubnp.studies.planning.packing import Pack, fits_of
 from gpubnp.studies.running.crew import Crew, crew_of
 from gpubnp.studies.running.set_up import prepare
 from gpubnp.studies.storage.layout import Outcome, PackFiles
-from gpubnp.studies.storage.pack_fits import PackFit, encode_pack_fits, stored_progress
+from gpubnp.studies.storage.pack_fits import PackFit, stored_progress, write_pack_fits
 
-CHECKPOINT_SECONDS = 5.0  # most packs of short fits are over by then
+CHECKPOINT_SECONDS, GPU_CHECKPOINT_SECONDS = 5.0, 20.0  # most packs of short fits are over by then
 # A pack goes through in lots. A GPU takes as long for a few chains as for thousands, so the longer the
 # chains, the more fits it takes for the host's work on a lot to outlast the card's.
 LEAST_LOT, SWEEPS_PER_FIT = 256, 8
@@ -55,14 +55,15 @@ class Fitter:
         self.crew = crew or Crew(worker)
         self._handed: dict[PackFit, None] = {}  # to the crew, to be scored
 
-    def fit(self, pack_fits: Sequence[PackFit]) -> None:
-        """Some may be left with the crew, until `finish`."""
+    def fit(self, pack_fits: Sequence[PackFit], least: int = 1) -> None:
+        """Batches of fewer than `least` fits are left for `finish`, and so is a crew's scoring."""
         for pack_fit in pack_fits:
             if pack_fit.data is not None and pack_fit.outcome is None:
                 self._isolating(self._call_outside, [pack_fit])
                 self._report(1)
                 self.pause([], None)
-        while due := self.batches(pack_fits):  # each turn is a round of the fits that have `ess`
+        # Each turn is a round of the fits that have `ess`.
+        while due := [batch for batch in self.batches(pack_fits) if len(batch) >= least]:
             for batch in due:
                 self.sample(batch)
                 sampled = sum(one.share_done for one in batch if one.outcome is None)
@@ -76,8 +77,9 @@ class Fitter:
                 self._report(len(left) - sampled)
                 self.pause([], None)
 
-    def finish(self) -> None:
+    def finish(self, pack_fits: Sequence[PackFit]) -> None:
         """What failed with the crew is tried here, where the fit at fault is found and the card is free."""
+        self.fit(pack_fits)
         self.crew.settle()
         self.score(list(self._handed))
         self._handed.clear()
@@ -182,7 +184,8 @@ class PackTask:
         """Gives the number of fits that failed."""
         self.lease.check()
         pack_fits = [PackFit(*fit, outcome=self.fatal.get(i)) for i, fit in enumerate(fits_of(self.pack))]
-        clock = CheckpointClock(0 if self.is_wary else CHECKPOINT_SECONDS)
+        seconds = GPU_CHECKPOINT_SECONDS if worker.has_gpu else CHECKPOINT_SECONDS
+        clock = CheckpointClock(0 if self.is_wary else seconds)
 
         def pause(running: Sequence[PackFit], run: Run | None) -> None:
             stopping = worker.should_stop()
@@ -201,15 +204,16 @@ class PackTask:
                 for lot in self._lots(pack_fits, crew):
                     worker.report_earlier(sum(pack_fit.share_done for pack_fit in lot))
                     for some in ([one] for one in self._watched(lot)) if self.is_wary else [lot]:
-                        fitter.fit(some)
-                fitter.finish()
+                        # A GPU takes the odd fits of all lots together.
+                        fitter.fit(some, len(some) // 4 * worker.has_gpu)
+                fitter.finish(pack_fits)
             except _StoreFailed as failure:
                 raise failure.args[0] from None
             outcomes: list[Outcome] = [pack_fit.outcome or {} for pack_fit in pack_fits]
             self.lease.check()
             if self.design.traces:
-                content = encode_pack_fits(pack_fits, worker.backend.description, crew.map)
-                self.files.folder.write(self.files.traces, content)
+                with self.files.folder.writing(self.files.traces) as file:
+                    write_pack_fits(file, pack_fits, worker.backend.description, crew.map)
         makers = {one.saved.checkpoint.version for one in pack_fits if one.saved} - {version.__version__}
         self.files.write_outcomes(self.goal, outcomes, min(makers, default=version.__version__))
         self.files.folder.remove(self.files.checkpoint)

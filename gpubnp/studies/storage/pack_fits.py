@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gpubnp.store.checkpoints import Saved
 from gpubnp.store.checksums import Damaged
 from gpubnp.store.description import PACK, describe, heading
 from gpubnp.store.hyperpriors import in_force
-from gpubnp.store.packs import Map, decode_pack, encode_pack
+from gpubnp.store.packs import Map, decode_pack, write_pack
 from gpubnp.store.trace import Trace, observed_variables
 from gpubnp.store.validation import can_go_on, check_draws
 from gpubnp.store.variables import Draws, Variable
@@ -132,8 +132,8 @@ def round_of(notes: Mapping[str, Any]) -> dict[str, Any]:
     return {"warmup": notes["warmup"], "thin": notes["thin"], "first_warmup": first}
 
 
-def encode_pack_fits(pack_fits: Sequence[PackFit], backend: str, mapped: Map = map) -> bytes:
-    return encode_pack([_arrays(one) for one in pack_fits], heading(PACK) | {"backend": backend}, mapped)
+def write_pack_fits(file: IO[bytes], pack_fits: Sequence[PackFit], backend: str, mapped: Map = map) -> None:
+    write_pack(file, [_arrays(one) for one in pack_fits], heading(PACK) | {"backend": backend}, mapped)
 
 
 def _arrays(pack_fit: PackFit) -> Draws:
