@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -118,16 +118,12 @@ class HyperSpec:
 
     def resolved(self, name: str, value: float | Distribution | None, scaling: Scaling) -> Hyper:
         if value is None:
-            return self._by_default
+            return _by_default(self, name)
         if self.unit and isinstance(value, Distribution):
             value = value.standardised(*scaling.affine(self.unit))
         elif self.unit:
             value = scaling.standardise(value, self.unit)
         return self._bounded(name, value)
-
-    @cached_property
-    def _by_default(self) -> Hyper:
-        return self._bounded("the default", self.default)
 
     def _bounded(self, name: str, value: float | Distribution) -> Hyper:
         low, high = self.domain.floor, self.domain.ceiling
@@ -139,6 +135,12 @@ class HyperSpec:
             return Hyper(value)
         scale = " once the data are standardised" if self.unit else ""
         raise InputError(f"{name} must lie between {low:g} and {high:g}{scale}")
+
+
+@cache
+def _by_default(spec: HyperSpec, name: str) -> Hyper:
+    """It does not depend on the data, so all fits share it."""
+    return spec._bounded(name, spec.default)
 
 
 def hyper(
