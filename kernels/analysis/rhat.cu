@@ -19,14 +19,17 @@ struct Ranking {
   Array<double> values;
   Array<int> places;
 
-  // Two sorted runs become one.
+  // Two sorted runs become one. The choice is arithmetic, since a core could not predict a branch.
   DEVICE void merge(Ranking into, int begin, int middle, int end) const {
-    for (int left = begin, right = middle, next = begin; next < end; ++next) {
-      bool is_left = right == end || (left < middle && values[left] <= values[right]);
-      int taken = is_left ? left : right;
-      into.values[next] = values[taken], into.places[next] = places[taken];
-      left += is_left, right += !is_left;
+    int left = begin, right = middle, next = begin;
+    auto take = [&](int i) { into.values[next] = values[i], into.places[next++] = places[i]; };
+    while (left < middle && right < end) {
+      int is_right = values[right] < values[left];
+      take(left + is_right * (right - left));
+      left += 1 - is_right, right += is_right;
     }
+    while (left < middle) take(left++);
+    while (right < end) take(right++);
   }
 };
 

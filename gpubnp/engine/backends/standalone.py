@@ -100,9 +100,10 @@ def _launch(jobs: Sequence[Job], backend: Backend) -> list[Results]:
     inputs, scratch, state = (_Packing(struct, counts, kind) for kind in ("INPUT", "SCRATCH", "STATE"))
     host = np.empty(inputs.n_bytes, np.uint8)
     for number, field, view in inputs.views(host):
-        if view.size:
-            given = jobs[number].values[field.name]
-            np.concatenate(given if isinstance(given, list) else [given], None, view, casting="unsafe")
+        if view.size and isinstance(given := jobs[number].values[field.name], list):
+            np.concatenate(given, None, view)
+        elif view.size:
+            view.reshape(field.shape(jobs[number].sizes))[...] = given
     buffers = {
         inputs: backend.upload(host),
         scratch: backend.empty(scratch.n_bytes),
