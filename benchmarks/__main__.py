@@ -13,6 +13,7 @@ SECTIONS = {
     "instructions": kernels.instruction_sets,
     "clusters": scale.finding_clusters,
     "growth": scale.growth,
+    "additive": scale.owned_atoms,
     "answers": answers.answers,
     "commands": scale.commands,
 }

@@ -40,12 +40,28 @@ def growth() -> Table:
         (1000, 100, 40),
         (10_000, 100, 1),
     ):
-        data = separated(groups, rows, 5)
         with tempfile.TemporaryDirectory() as folder:
-            table = Path(folder, "data.csv")
-            pd.DataFrame({"y": data.y, "group": data.group_index}).to_csv(table, index=False)
+            table = _written(separated(groups, rows, 5), folder)
             usage = run_fit(table, "--chains", chains, "--warmup", 1000, "--draws", 1000)
         yield [f"{groups:,} × {rows:,}", str(chains), *map(figure, usage)]
+
+
+def owned_atoms() -> Table:
+    """`additive`, whose atoms grow with the groups. Each cell has CPU seconds, then peak MiB."""
+    yield ["groups × rows", "`fit`", "`export partition`", "`export density`"]
+    for groups in (250, 500, 1000, 2000, 4000):
+        with tempfile.TemporaryDirectory() as folder:
+            table, store = _written(separated(groups, 30, 5), folder), Path(folder, "fit.zarr")
+            flags = ("--prior", "additive", "--chains", 1, "--warmup", 300, "--draws", 200)
+            usages = [run_fit(table, *flags, store=store)]
+            usages += [run_command("export", store, what) for what in ("partition", "density")]
+        yield [f"{groups:,} × 30", *(f"{figure(cpu)} s, {figure(peak)} MiB" for _, cpu, peak in usages)]
+
+
+def _written(data: bnp.Dataset, folder: str) -> Path:
+    table = Path(folder, "data.csv")
+    pd.DataFrame({"y": data.y, "group": data.group_index}).to_csv(table, index=False)
+    return table
 
 
 def commands() -> Table:

@@ -123,7 +123,9 @@ def _going_on(wanted: Settings, given: Mapping[str, Any], stored: Mapping[str, A
     if wanted.ess and "first_warmup" in stored and given.get("warmup") in (None, stored["first_warmup"]):
         names |= {"warmup", "thin"}
     adopted = {name: stored[name] for name in names & stored.keys()}
-    adopted |= {"far_starts": stored.get("far_starts", False)} if "draws" in stored else {}
+    adopted |= (
+        {name: stored.get(name, False) for name in ("far_starts", "menus")} if "draws" in stored else {}
+    )
     if wanted.ess and "draws" in stored:
         # Further rounds replace the draws, so a run of a named length gets a target only when asked.
         adopted |= {name: stored.get(name) for name in TARGET - given.keys()}

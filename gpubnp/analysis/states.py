@@ -8,17 +8,20 @@ from typing import Literal
 import numpy as np
 
 from gpubnp.analysis.label_draws import LabelDraws, evenly
-from gpubnp.analysis.rows import Rows
+from gpubnp.analysis.rows import Rows, row_blocks
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import InputError
 from gpubnp.likelihoods.normal import Normal
 from gpubnp.likelihoods.observed import Observed
 from gpubnp.model.component import State
+from gpubnp.samplers.menus import MENUS_AT_ONCE
+from gpubnp.store import menus
 from gpubnp.store.trace import Trace
 
 Method = Callable[[State, Dataset], np.ndarray]  # one of a likelihood's analysis methods
 Whose = np.ndarray | Literal["new_group", "baseline"]  # the numbers of some groups, or a measure beyond them
 BLOCK_VALUES = 1 << 21  # of any one array made along the way
+MENU_ROWS = 2048  # in a block, where groups have menus
 
 
 class _LazyState(Mapping[str, np.ndarray]):
@@ -105,6 +108,25 @@ class States:
         """So many rows keep both [term, row] and [state, row] small."""
         return max(1, BLOCK_VALUES // max(len(self), int(self.n_terms.max())))
 
+    def open_to(self, groups: np.ndarray) -> "States":
+        """Where groups have menus, it leaves out the atoms that have no weight in these."""
+        return _OpenStates(self, groups) if self.trace.has_menus else self
+
+    def group_blocks(self, groups: np.ndarray) -> Iterator[tuple[slice, "States"]]:
+        """Parts of `groups`, each with the states open to it. Only menus make more than one."""
+        step = MENUS_AT_ONCE if self.trace.has_menus else max(1, len(groups))
+        for some in (slice(first, first + step) for first in range(0, len(groups), step)):
+            yield some, self.open_to(groups[some])
+
+    def row_blocks(self, data: Dataset, most_groups: int | None = None) -> Iterator[tuple[Rows, "States"]]:
+        """Blocks of rows, each with the states open to its groups."""
+        most = (MENU_ROWS, MENUS_AT_ONCE) if self.trace.has_menus else (self.block_rows, most_groups)
+        return ((rows, self.open_to(rows.group)) for rows in row_blocks(data, *most))
+
+    def whole_terms(self, index: int) -> np.ndarray:
+        """The numbers that a state's terms have when none is left out."""
+        return np.arange(self.n_terms[index])
+
     def state(self, index: int) -> State:
         return _LazyState(self, index)
 
@@ -112,7 +134,7 @@ class States:
         """As [term, group]."""
         state = self.state(index)
         if isinstance(whose, np.ndarray):
-            logs = state["log_weights"][:, whose]
+            logs = menus.log_weights(state, whose) if self.trace.has_menus else state["log_weights"][:, whose]
             return np.concatenate([logs, state["log_dust"][None, whose]]) if self.has_dust else logs
         logs = np.append(state["log_base_weights"], state["log_base_dust"] if self.has_dust else [])
         if whose == "new_group":
@@ -157,6 +179,30 @@ class States:
     @cached_property
     def _observed_values(self) -> np.ndarray:
         return np.unique(self.trace.plan.data.y)
+
+
+class _OpenStates(States):
+    """The shared atoms, and those that some groups own. Labels still number the atoms of the whole."""
+
+    def __init__(self, whole: States, groups: np.ndarray) -> None:
+        vars(self).update(vars(whole))
+        vars(self).pop("n_terms", None)
+        self._whole, is_wanted = whole, np.zeros(len(whole.trace.plan.data.groups) + 1, bool)
+        is_wanted[groups] = is_wanted[menus.SHARED] = True
+        state, atom = np.nonzero(is_wanted[whole["owner"]])
+        state, atom = (index[atom < whole["n_atoms"][state]] for index in (state, atom))
+        n_atoms = np.bincount(state, minlength=len(whole))
+        self._arrays, self._atoms = {"n_atoms": n_atoms}, np.zeros((len(whole), n_atoms.max()), int)
+        self._atoms[np.arange(n_atoms.max()) < n_atoms[:, None]] = atom
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._arrays:
+            values, by_atom = self._whole[name], self.dims[name][:1] == ("atom",)
+            self._arrays[name] = values[np.c_[: len(self)], self._atoms] if by_atom else values
+        return self._arrays[name]
+
+    def whole_terms(self, index: int) -> np.ndarray:
+        return np.append(self._atoms[index, : self["n_atoms"][index]], self._whole["n_atoms"][index])
 
 
 def _log_sum(terms: np.ndarray) -> np.ndarray:

@@ -86,6 +86,8 @@ class Batch:
         host = np.zeros(memory.state.n_bytes, np.uint8)
         for struct, field in (key for key in memory.arrays if key[1].is_state):
             view = memory.state.view(host, (struct, field), field.dtype)
+            if not memory.sizes[struct, field].any():  # an older checkpoint may lack it
+                continue
             if snapshots is not None:
                 for rows, snapshot in zip(memory.rows, snapshots, strict=True):
                     saved = snapshot[_name(struct, field)]

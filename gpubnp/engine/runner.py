@@ -10,7 +10,6 @@ from gpubnp.engine.batch import Batch
 from gpubnp.engine.memory import BatchMemory
 from gpubnp.engine.records import read_records
 from gpubnp.engine.split_batch import SplitBatch
-from gpubnp.limits import MAX_ATOMS
 from gpubnp.samplers.plan import ChainSet
 from gpubnp.store.checkpoints import Checkpoint, Snapshot
 from gpubnp.store.variables import Draws, concatenate
@@ -134,11 +133,12 @@ class Runner:
 
     def _grow(self, wanted: int) -> None:
         """Go back to the start of the stride with more room. The same random numbers then come again."""
-        if wanted > MAX_ATOMS:
-            raise RuntimeError(f"a chain needs {wanted:,} atoms, past the limit of {MAX_ATOMS:,}")
+        most = max(chain_set.plan.most_capacity for chain_set in self.chain_sets)
+        if wanted > most:
+            raise RuntimeError(f"a chain needs {wanted:,} atoms, past the limit of {most:,}")
         self._park()
         self.memory = BatchMemory(
-            self.chain_sets, min(MAX_ATOMS, max(2 * self.memory.capacity, wanted + wanted // 4))
+            self.chain_sets, min(most, max(2 * self.memory.capacity, wanted + wanted // 4))
         )
 
     def _park(self) -> None:

@@ -8,10 +8,12 @@ import numpy as np
 
 from gpubnp.data.dataset import Dataset
 from gpubnp.errors import refuse_unknown
+from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.declarations import Field
 from gpubnp.model.steps import Step
 from gpubnp.samplers import blocked, marginal
 from gpubnp.samplers.exact import sampler as exact
+from gpubnp.samplers.menus import MENUS_AT_ONCE, Menus
 from gpubnp.samplers.program import Program
 from gpubnp.samplers.settings import Settings
 from gpubnp.samplers.shapes import Shapes, Values, shapes_of
@@ -42,7 +44,20 @@ class FitPlan(Target):
         """Raises an InputError where the sampler does not serve the model."""
         refuse_unknown("sampler", [self.settings.sampler], SAMPLERS)
         self.model.prior.check_sampler(self.settings.sampler)
-        return SAMPLERS[self.settings.sampler](self, self.settings)
+        program = SAMPLERS[self.settings.sampler](self, self.settings)
+        return self.menus.rewrite(program) if self.menus else program
+
+    @cached_property
+    def menus(self) -> Menus | None:
+        return Menus.of(self, self.settings)
+
+    @property
+    def fold(self) -> int:
+        return self.menus.fold if self.menus else 0
+
+    @property
+    def most_capacity(self) -> int:
+        return MAX_ATOMS << self.fold
 
     @cached_property
     def values(self) -> Values:
@@ -63,6 +78,8 @@ class FitPlan(Target):
             "n_blocks": len(layout.block_start) - 1,
             "n_features": len(encoding.features),
             "n_axes": encoding.n_axes,
+            "has_menus": int(bool(self.menus)),
+            "fold": self.fold,
             "has_dust": int(self.model.prior.has_dust),
             "has_densities": int(self.model.prior.has_densities),
             "n_candidates": self.model.prior.n_candidates,
@@ -109,7 +126,7 @@ class FitPlan(Target):
         fine = fine_centres(self.layout.n_rows, len(self.seeds)) if self.settings.far_starts else 0
         centres = min(max(fine, USUAL_CENTRES[1], len(self.seeds) + FEW_CENTRES[1]), self.layout.n_rows)
         is_copied = "SplitMerge" in self.program.parts and "Search" not in self.program.parts
-        return 2 * centres + 14 if is_copied else centres
+        return 2 * centres + 14 if is_copied else centres << self.fold
 
     @property
     def recording_steps(self) -> list[Step]:
@@ -125,7 +142,8 @@ class FitPlan(Target):
     def most_states(self) -> int:
         """To keep over all chains: 1,000, or as few as 32 where they are large and 8 where huge."""
         states = min(1000, max(32, 10_000_000 // (self.layout.n_rows + 20 * self.layout.n_groups)))
-        weights = max(1, self.model.prior.typical_atoms(self.layout) * self.layout.n_groups)
+        groups = MENUS_AT_ONCE if self.menus else self.layout.n_groups
+        weights = max(1, self.model.prior.typical_atoms(self.layout) * groups)
         return min(states, max(8, int(MOST_KEPT_WEIGHTS / weights)))
 
     @cached_property

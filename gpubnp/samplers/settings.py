@@ -25,6 +25,7 @@ class Settings:
     max_sweeps: int | None = None  # of each chain; None is some minutes' work
     first_warmup: int | None = None  # of the first round, once there is a later one
     far_starts: bool = False  # whether the run was begun to go on until it has forgotten them
+    menus: bool = True  # False for a run whose store was begun without them. Stored only where they are used.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**63 - 1))
@@ -56,5 +57,6 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         table = {**asdict(self), "keep": list(self.keep)}
+        del table["menus"]
         optional = ("ess", "max_sweeps", "far_starts") + ("first_warmup",) * (self.first_warmup is None)
         return {name: value for name, value in table.items() if name not in optional or value}

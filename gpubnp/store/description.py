@@ -27,10 +27,11 @@ def heading(kind: str) -> dict[str, Any]:
 
 
 def describe(plan: FitPlan, backend: str) -> dict[str, Any]:
+    menus = {"menus": True} if plan.menus else {}
     return heading(FIT) | {
         "model": plan.model.to_dict(),
         "hyperpriors": in_force(plan),
-        "settings": plan.settings.to_dict() | {"state_every": plan.state_every},
+        "settings": plan.settings.to_dict() | {"state_every": plan.state_every} | menus,
         "stream": list(plan.stream),
         "data_fingerprint": fingerprint(plan.data),
         "backend": backend,

@@ -20,17 +20,20 @@ class Output(NamedTuple):
 
     @property
     def has_atoms(self) -> bool:
-        return self.field.dimensions[:1] == ("atoms",)
+        return _dimension_names(self.field)[:1] == ("atom",)
 
 
 def outputs_of(plan: FitPlan) -> tuple[Output, ...]:
     random = [(s, name) for s, hypers in plan.hypers.items() for name, one in hypers.items() if one.random]
-    return _outputs(plan.shapes, plan.settings.keep, tuple(random), plan.values["Chain"]["has_likelihood"])
+    left_out = ("labels",) * (not plan.values["Chain"]["has_likelihood"]) + ("log_weights",) * bool(
+        plan.menus
+    )
+    return _outputs(plan.shapes, plan.settings.keep, tuple(random), left_out)
 
 
 @lru_cache(256)
 def _outputs(
-    shapes: Shapes, keep: tuple[str, ...], random: tuple[tuple[str, str], ...], has_likelihood: int
+    shapes: Shapes, keep: tuple[str, ...], random: tuple[tuple[str, str], ...], left_out: tuple[str, ...]
 ) -> tuple[Output, ...]:
     found = []
     for (struct, field), count in zip(shapes.arrays, shapes.counts(1), strict=True):
@@ -39,7 +42,7 @@ def _outputs(
         is_random = field.kind == "HYPER" and (struct, field.name) in random
         if field.kind == "TRACE" or field.name in keep or is_random:
             found.append(Output("posterior", struct, field))
-        if field.kind == "KEPT" and (has_likelihood or field.name != "labels"):
+        if field.kind == "KEPT" and field.name not in left_out:
             found.append(Output("states", struct, field))
     return tuple(found)
 
@@ -74,6 +77,8 @@ def convert(
         stacks[output] = values
     by_name = {output.field.name: output for output in stacks if output.section == "states"}
     for weights, dust in (("log_weights", "log_dust"), ("log_base_weights", "log_base_dust")):
+        if weights not in by_name:  # the weights of menus come normalised
+            continue
         if dust in by_name:
             stacks[by_name[dust]] = stacks[by_name[dust]].copy()
         _normalise(stacks[by_name[weights]], stacks[by_name[dust]] if dust in by_name else None)

@@ -11,7 +11,7 @@ from gpubnp.data.dataset import ARRAYS, to_arrays
 from gpubnp.model.component import State
 from gpubnp.model.declarations import structs
 from gpubnp.samplers.plan import FitPlan
-from gpubnp.store import format_1
+from gpubnp.store import format_1, menus
 from gpubnp.store.hyperpriors import Hyperpriors, in_force
 from gpubnp.store.variables import Draws, Variable
 
@@ -52,8 +52,15 @@ class Trace:
         """As [chain, draw, ...]."""
         return _widened(self.draws["posterior"][name].values[...])
 
+    @property
+    def has_menus(self) -> bool:
+        return "owner" in self.draws["states"]
+
     def states(self, name: str) -> np.ndarray:
         """As [chain, state, ...], from either section."""
+        if name == "log_weights" and self.has_menus:
+            stored = {name: self.states(name) for name in menus.NAMES}
+            return menus.log_weights(stored, np.arange(self.plan.layout.n_groups))
         if name in self.draws["states"]:
             return _widened(self.draws["states"][name].values[...])
         return _widened(self.draws["posterior"][name].values[:, :: self.plan.state_every])
@@ -92,14 +99,20 @@ class Trace:
         for index in np.ndindex(arrays["n_atoms"].shape):
             atoms = slice(arrays["n_atoms"][index])
             state = {k: v[index][atoms] if "atom" in dims[k] else v[index] for k, v in arrays.items()}
+            if self.has_menus:
+                state["log_weights"] = menus.log_weights(state, np.arange(self.plan.layout.n_groups))
             yield self.fixed_hypers | state
 
     def to_datatree(self) -> "xr.DataTree":
         import xarray as xr
 
+        from gpubnp.store.lazy_weights import with_log_weights
+
         labels, nodes = coordinates(self.plan), {"/": xr.Dataset(attrs=self.attributes)}
         for section, variables in {**self.draws, "observed_data": observed_variables(self.plan)}.items():
             read = np.asarray if section == "observed_data" else _widened
             node = xr.Dataset({name: (dims, read(values[...])) for name, (dims, values) in variables.items()})
+            if section == "states" and self.has_menus:
+                node = with_log_weights(node)
             nodes[section] = node.assign_coords({dim: labels[dim] for dim in labels if dim in node.dims})
         return xr.DataTree.from_dict(nodes)

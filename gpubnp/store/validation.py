@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpubnp.data.dataset import Dataset
-from gpubnp.limits import MAX_ATOMS
 from gpubnp.model.declarations import structs
 from gpubnp.samplers.plan import ChainSet, FitPlan
 from gpubnp.store.checkpoints import Checkpoint
@@ -36,7 +35,7 @@ def check_shapes(plan: FitPlan, draws: Draws) -> None:
         "group": plan.layout.n_groups,
         "row": plan.layout.n_rows,
         "observation": len(plan.data),
-        "atom": draws["states"]["log_weights"].values.shape[2],
+        "atom": draws["states"]["log_base_weights"].values.shape[2],
     }
     for section, variables in draws.items():
         for name, (dims, values) in variables.items():
@@ -47,7 +46,7 @@ def check_shapes(plan: FitPlan, draws: Draws) -> None:
 def check_values(plan: FitPlan, draws: Draws, path: str, values: np.ndarray) -> None:
     """`values` are all or part of the array at `path`."""
     states = draws["states"]
-    atoms, rows = states["log_weights"].values.shape[2], len(plan.data)
+    atoms, rows = states["log_base_weights"].values.shape[2], len(plan.data)
     most: Any = {
         "posterior/n_clusters": rows,
         "posterior/labels": rows - 1,
@@ -75,11 +74,14 @@ def can_go_on(chain_set: ChainSet, checkpoint: Checkpoint) -> bool:
     if not checkpoint.is_current or np.ndim(state.get("Chain.sizes", 0)) != 2:
         return False
     capacity, layout = checkpoint.capacity, plan.layout
-    if not 0 < checkpoint.sweep <= plan.settings.sweeps or not 0 < capacity <= MAX_ATOMS:
+    if not 0 < checkpoint.sweep <= plan.settings.sweeps or not 0 < capacity <= plan.most_capacity:
         return False
+    slots, uses_menus = capacity >> plan.fold, plan.menus and checkpoint.sweep > plan.menus.takeover
+    atoms = capacity if uses_menus else slots
     ranges = {
-        **dict.fromkeys(("n_clusters", "n_atoms", "n_owned", "saved_clusters"), (0, capacity)),
-        **dict.fromkeys(("labels", "saved_labels"), (0, capacity - 1)),
+        **dict.fromkeys(("n_clusters", "n_atoms", "n_owned", "saved_clusters"), (0, atoms)),
+        **dict.fromkeys(("labels", "saved_labels", "menu"), (0, atoms - 1)),
+        "menu_length": (1, slots) if uses_menus else (0, 0),
         **dict.fromkeys(("counts", "sizes"), (0, layout.n_rows)),
         **dict.fromkeys(("origin", "target"), (-1, capacity)),
         "wanted_atoms": (0, 0),
@@ -91,6 +93,8 @@ def can_go_on(chain_set: ChainSet, checkpoint: Checkpoint) -> bool:
         for field in (field for field in structs()[struct].fields if field.is_state):
             values = state.get(f"{struct}.{field.name}")
             shape = (len(chain_set.chains), prod(plan.shape(struct, field, capacity)))
+            if not shape[1]:
+                continue
             if values is None or (values.shape, values.dtype) != (shape, field.dtype):
                 return False
             if field.dtype.kind == "i" and field.name in ranges and not _within(values, *ranges[field.name]):

@@ -11,6 +11,7 @@
 
 #include "core/score.cuh"
 #include "core/compare.cuh"
+#include "core/menus.cuh"
 #include "core/mixture.cuh"
 
 // 32 random bits for each row, held in its label's place. Each call of the generator serves two rows.
@@ -29,17 +30,17 @@ DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {
 // The atoms on offer are atom_at(0), ..., atom_at(n_atoms - 1), and atom_of(label) does the same for lanes.
 template <class Rows, class Part, class AtomAt, class AtomOf>
 DEVICE void allocate_among(Task task, const Chain& chain, const Part& part, Range run, int n_atoms,
-                           AtomAt atom_at, AtomOf atom_of) {
+                           AtomAt atom_at, AtomOf atom_of, bool is_menu = false) {
   Team team = task.team;
   int choices = n_atoms + chain.has_dust, n_groups = chain.n_groups;
-  Array<float> totals = chain.logits.row(task.index, (chain.capacity + 1) * 32);
+  Array<float> totals = chain.logits_of(task.index);
   for (Lanes at : team.lanes(run)) {
     Rows rows(chain, part, at);
     SortedIndex group(at, chain.row_group);
     auto each_logit = [&](auto visit) {
       for (int choice = 0; choice < n_atoms; ++choice) {
-        int atom = atom_at(choice);
-        visit(choice, group.lookup(chain.log_weights.row(atom, n_groups)) + rows.log_density(atom));
+        int atom = atom_at(choice), slot = is_menu ? choice : atom;
+        visit(choice, group.lookup(chain.log_weights.row(slot, n_groups)) + rows.log_density(atom));
       }
       if (chain.has_dust) visit(n_atoms, group.lookup(chain.log_dust) + at.load(chain.log_predictive));
     };
@@ -69,30 +70,45 @@ DEVICE void allocate_among(Task task, const Chain& chain, const Part& part, Rang
 // Where groups own many atoms, each run of rows is offered only the shared ones and its own groups'.
 constexpr int kFewOwned = 16, kRunRows = 128;
 
+// These two take the next run of a tile's rows, list the atoms on offer to it, and give their number.
+DEVICE int offer_by_owner(Team team, const Chain& chain, Range tile, Range& run, Array<int> offered) {
+  bool one_group = chain.row_group[run.end] == chain.row_group[tile.end - 1];
+  run = {run.end, one_group || run.end + kRunRows > tile.end ? tile.end : run.end + kRunRows};
+  int first = chain.row_group[run.begin], last = chain.row_group[run.end - 1];
+  return team.compact(
+      {0, chain.n_atoms[0]},
+      [&](int atom) {
+        int owner = chain.owner[atom];
+        return (owner == kShared) | (uint32(owner - first) <= uint32(last - first));
+      },
+      [&](int atom, int rank) { offered[rank] = atom; });
+}
+DEVICE int offer_menu(Team team, const Chain& chain, Range tile, Range& run, Array<int> offered) {
+  Menu menu(chain, chain.row_group[run.end]);
+  int group_end = chain.group(menu.group).end;
+  run = {run.end, group_end < tile.end ? group_end : tile.end};
+  for (int slot : team.each(menu.length)) offered[slot] = menu.atom(slot);
+  team.sync();
+  return menu.length;
+}
+
 template <class Rows, class Part>
 DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
   Range tile = chain.tile(task.index);
   draw_row_bits(task.team, task.key(0), chain.labels, tile);
-  if (chain.n_owned[0] <= kFewOwned) {
+  bool is_menu = chain.uses_menus();
+  if (!is_menu && chain.n_owned[0] <= kFewOwned) {
     return allocate_among<Rows>(
         task, chain, part, tile, chain.n_atoms[0], [](int choice) { return choice; },
         [](Lanes, I32 label) { return label; });
   }
-  Array<int> offered = chain.tile_sizes.row(task.index, chain.capacity);  // free until the tally
+  Array<int> offered = chain.tile_sizes.row(task.index, chain.n_slots());  // free until the tally
   for (Range run{tile.begin, tile.begin}; run.end < tile.end; task.team.sync()) {
-    bool one_group = chain.row_group[run.end] == chain.row_group[tile.end - 1];
-    run = {run.end, one_group || run.end + kRunRows > tile.end ? tile.end : run.end + kRunRows};
-    int first = chain.row_group[run.begin], last = chain.row_group[run.end - 1];
-    int count = task.team.compact(
-        {0, chain.n_atoms[0]},
-        [&](int atom) {
-          int owner = chain.owner[atom];
-          return (owner == kShared) | (uint32(owner - first) <= uint32(last - first));
-        },
-        [&](int atom, int rank) { offered[rank] = atom; });
+    int count = is_menu ? offer_menu(task.team, chain, tile, run, offered)
+                        : offer_by_owner(task.team, chain, tile, run, offered);
     allocate_among<Rows>(
         task, chain, part, run, count, [&](int choice) { return offered[choice]; },
-        [&](Lanes at, I32 label) { return at.gather(offered, select(label < count, label, 0)); });
+        [&](Lanes at, I32 label) { return at.gather(offered, select(label < count, label, 0)); }, is_menu);
   }
 }
 

@@ -5,6 +5,8 @@
 // atoms, tiles, blocks, features, any integer CONSTANT of the struct, or arithmetic on those. An array that
 // outlives a sweep must have `atoms` first if at all, so that more capacity only lengthens it. State starts
 // at zero, scratch is never cleared, and no result may depend on the capacity.
+//
+// An array by atom and by group or tile has a *slot* for each atom, unless the chain has menus (menus.cuh).
 #pragma once
 
 #include "core/hyperprior.cuh"
@@ -40,6 +42,8 @@ struct Chain {
   CONSTANT(int, n_features);
   CONSTANT(int, n_axes);  // the first features, along which clusters lie apart
   CONSTANT(int, capacity);
+  CONSTANT(int, has_menus);       // 0 or 1
+  CONSTANT(int, fold);            // there are capacity >> fold slots; zero without menus
   CONSTANT(int, has_dust);        // 0 or 1
   CONSTANT(int, has_densities);   // 0 or 1
   CONSTANT(int, has_likelihood);  // 0 or 1
@@ -66,12 +70,14 @@ struct Chain {
   KEPT(int, labels, rows);
 
   // From the prior. A group's weights and dust share any constant factor, and so do the base's.
-  KEPT(float, log_weights, atoms, groups);
+  KEPT(float, log_weights, atoms >> fold, groups);
   KEPT(float, log_dust, groups* has_dust);
   KEPT(float, log_base_weights, atoms);  // the mean weights of a new group
   KEPT(float, log_base_dust, has_dust);
   STATE(int, n_owned);       // atoms that have weight in one group alone; a prior may leave it at zero
   STATE(int, owner, atoms);  // that group, or kShared; unread while n_owned is zero
+  STATE(int, menu_length, groups* has_menus);          // zero until the prior has written the menus
+  STATE(int, menu, atoms >> fold, groups* has_menus);  // the atom in each of a group's slots
 
   // From the likelihood. Its statistics are the sums of its features over each cluster.
   INPUT(double, features, features, rows);
@@ -86,18 +92,18 @@ struct Chain {
   SCRATCH(float, candidate_sums, tiles, n_candidates, 32);
 
   // From the tally.
-  STATE(int, counts, atoms, groups);
+  STATE(int, counts, atoms >> fold, groups);
   STATE(int, sizes, atoms);
   STATE(double, statistics, atoms, features);
   STATE(int, origin, atoms);  // the atom that each cluster was in this sweep's allocation
   SCRATCH(int, cluster_of_atom, atoms);
-  SCRATCH(int, tile_sizes, tiles, atoms);
-  SCRATCH(double, tile_statistics, tiles, atoms, features);
+  SCRATCH(int, tile_sizes, tiles, atoms >> fold);
+  SCRATCH(double, tile_statistics, tiles, atoms >> fold, features);
   SCRATCH(int, tile_dust, tiles + 1);  // rows that took the dust, then the first cluster that they open
-  SCRATCH(float, logits, tiles, atoms + 1, 32);
+  SCRATCH(float, logits, tiles, (atoms >> fold) + 1, 32);
 
   // From the score, or the log likelihood.
-  SCRATCH(float, tile_weights, tiles, atoms);
+  SCRATCH(float, tile_weights, tiles, atoms >> fold);
   SCRATCH(double, tile_score, tiles);
 
   DEVICE Range tile(int index) const { return {tile_start[index], tile_start[index + 1]}; }
@@ -105,6 +111,9 @@ struct Chain {
   DEVICE Range group(int index) const { return {group_start[index], group_start[index + 1]}; }
   // Then the tally runs in the first sweep alone, and the atoms have nothing to learn.
   DEVICE bool labels_observed() const { return n_features == 0; }
+  DEVICE int n_slots() const { return capacity >> fold; }
+  DEVICE bool uses_menus() const { return has_menus && menu_length[0]; }
+  DEVICE Array<float> logits_of(int tile) const { return logits.row(tile, (n_slots() + 1) * 32); }
   DEVICE Array<int> counts_of(int cluster) const { return counts.row(cluster, n_groups); }
   DEVICE Array<float> log_weights_of(int atom) const { return log_weights.row(atom, n_groups); }
   DEVICE F64 group_sizes(WideLanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }
@@ -121,4 +130,5 @@ struct Chain {
     if (atoms > capacity) team.write(wanted_atoms[0], atoms);
     return atoms <= capacity;
   }
+  DEVICE bool has_slots(Team team, int slots) const { return has_room(team, slots << fold); }
 };

@@ -37,7 +37,7 @@ template <class Rows, class Part>
 DEVICE void compare_piece(Task task, const Chain& chain, const Part& part, int group, Range piece) {
   Team team = task.team;
   int n_atoms = chain.n_atoms[0], q = chain.n_candidates;
-  Array<float> densities = chain.logits.row(task.index, (chain.capacity + 1) * 32);
+  Array<float> densities = chain.logits_of(task.index);
   Array<float> sums = chain.candidate_sums.row(task.index, q * 32), weights = chain.candidate_weights;
   Array<int> open = chain.open_candidates.row(task.index, q);
   team.sync();

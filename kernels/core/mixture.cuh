@@ -1,7 +1,7 @@
 // The log likelihood of a tile's rows with their labels summed out.
 #pragma once
 
-#include "core/stage.cuh"
+#include "core/menus.cuh"
 
 // The logarithm of a sum of exponentials. `terms` is storage private to each lane.
 struct LogSum {
@@ -34,7 +34,7 @@ template <class Rows, class Part>
 DEVICE double tile_log_likelihood(Task task, const Chain& chain, const Part& part, Range atoms) {
   Team team = task.team;
   Range tile = chain.tile(task.index);
-  Array<float> terms = chain.logits.row(task.index, (chain.capacity + 1) * 32);
+  Array<float> terms = chain.logits_of(task.index);
   int count = atoms.size(), n_groups = chain.n_groups, has_dust = chain.has_dust;
   auto log_weights = [&](int i) {
     return i < count ? chain.log_weights_of(atoms.begin + i) : chain.log_dust;
@@ -59,7 +59,26 @@ DEVICE double tile_log_likelihood(Task task, const Chain& chain, const Part& par
 }
 
 template <class Rows, class Part>
+DEVICE double log_likelihood_by_menus(Task task, const Chain& chain, const Part& part) {
+  Team team = task.team;
+  Array<float> terms = chain.logits_of(task.index);
+  F32 of_rows = F32{};
+  for_each_piece(chain, task.index, [&](int group, Range piece) {
+    Menu menu(chain, group);
+    for (Lanes at : team.lanes(piece)) {
+      Rows rows(chain, part, at);
+      of_rows += at.keep(log_sum_of(team, terms, menu.length + 1, [&](int slot) {
+        return slot < menu.length ? menu.log_weight(slot) + rows.log_density(menu.atom(slot))
+                                  : chain.log_dust[group] + at.load(chain.log_predictive);
+      }));
+    }
+  });
+  return team.sum(of_rows);
+}
+
+template <class Rows, class Part>
 DEVICE void weigh_mixture(Task task, const Chain& chain, const Part& part) {
-  double total = tile_log_likelihood<Rows>(task, chain, part, {0, chain.n_atoms[0]});
+  double total = chain.uses_menus() ? log_likelihood_by_menus<Rows>(task, chain, part)
+                                    : tile_log_likelihood<Rows>(task, chain, part, {0, chain.n_atoms[0]});
   task.team.write(chain.tile_score[task.index], total);
 }

@@ -39,8 +39,8 @@ DEVICE void score(Task task, const Chain& chain, const Part& part) {
   Team team = task.team;
   Range tile = chain.tile(task.index);
   int n_atoms = chain.n_atoms[0];
-  Array<float> densities = chain.logits.row(task.index, (chain.capacity + 1) * 32);
-  Array<float> weights = chain.tile_weights.row(task.index, chain.capacity);
+  Array<float> densities = chain.logits_of(task.index);
+  Array<float> weights = chain.tile_weights.row(task.index, chain.n_slots());
   double log_total = 0;
   float mass = 0;
   for (int first = tile.begin; first < tile.end; first += kScoredRows) {

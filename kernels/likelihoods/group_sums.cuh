@@ -2,7 +2,7 @@
 #pragma once
 
 #include "likelihoods/normal_atoms.cuh"
-#include "likelihoods/pieces.cuh"
+#include "core/pieces.cuh"
 
 template <class Part>
 DEVICE void sum_pieces(Task task, const Chain& chain, const Part& part) {

@@ -7,7 +7,7 @@
 #include "likelihoods/cholesky.cuh"
 #include "likelihoods/coordinate_laws.cuh"
 #include "likelihoods/normal_atoms.cuh"
-#include "likelihoods/pieces.cuh"
+#include "core/pieces.cuh"
 #include "team/by_label.cuh"
 #include "likelihoods/normal_space.cuh"
 #include "samplers/moves/split_merge.cuh"

@@ -1,15 +1,16 @@
 // A random walk for one coefficient of each group, given the weights and the atoms, with the labels summed
 // out. Given the labels, a covariate that is constant within units can move its coefficient only as far as
 // the observations' error. Here the units change their clusters as it moves.
-#include "likelihoods/pieces.cuh"
+#include "core/menus.cuh"
 #include "likelihoods/repeated_normal_rows.cuh"
 
 // The log of each row's density in its group's mixture, whose weights need not sum to one.
 DEVICE F32 log_mixture(const Chain& chain, const RepeatedRows& rows, Lanes at, int group,
                        F32 log_predictive) {
+  Menu menu(chain, group);
   auto each_logit = [&](auto visit) {
-    for (int atom = 0, n_atoms = chain.n_atoms[0]; atom < n_atoms; ++atom)
-      visit(chain.log_weights_of(atom)[group] + rows.log_density(atom));
+    for (int slot = 0; slot < menu.length; ++slot)
+      visit(menu.log_weight(slot) + rows.log_density(menu.atom(slot)));
     if (chain.has_dust) visit(chain.log_dust[group] + log_predictive);
   };
   F32 total = F32{}, top = splat(kLogZero);

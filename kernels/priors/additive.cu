@@ -41,17 +41,17 @@ STAGE(additive_start, Additive, per_block)
 
 // ---- The sweep
 
-// The group that holds all of a cluster, if it is in this block.
-DEVICE void additive_owners(Task task, const Chain& chain, const Additive& prior) {
+// The group that holds all of a cluster, if any does.
+DEVICE void additive_owners(Task task, const Chain& chain, const Additive&) {
   for (int k = 0; k < chain.n_clusters[0]; ++k) {
     I32 found = splat(kShared);
-    for (Lanes at : task.team.lanes(chain.block(task.index))) {
+    for (Lanes at : task.team.lanes(chain.n_groups)) {
       found = select(at.load(chain.counts_of(k)) == chain.sizes[k], at.index(), found);
     }
-    task.team.write(prior.block_owner.row(task.index, chain.capacity)[k], task.team.max(found));
+    task.team.write(chain.owner[k], task.team.max(found));
   }
 }
-STAGE(additive_owners, Additive, per_block)
+STAGE(additive_owners, Additive, per_chain)
 
 // z and mass, with the clusters' processes summed out; then those.
 DEVICE void additive_hypers(Task task, const Chain& chain, const Additive& prior) {
@@ -61,12 +61,9 @@ DEVICE void additive_hypers(Task task, const Chain& chain, const Additive& prior
   for (WideLanes at : team.wide(chain.n_groups)) tilts += at.keep(softplus(at.load(prior.log_u)));
   double own_tilts = team.sum(tilts), shared_tilt = prior.shared_tilt(team, chain);
   for (int k : team.each(n_clusters)) {
-    int owner = kShared;
-    for (int block = 0; block < chain.n_blocks && owner == kShared; ++block) {
-      owner = prior.block_owner.row(block, chain.capacity)[k];
-    }
+    int owner = chain.owner[k];
     double gap = owner == kShared ? 0 : shared_tilt - softplus(prior.log_u[owner]);
-    chain.owner[k] = owner, prior.shared_odds[k] = gap > 0 ? exp(-chain.sizes[k] * gap) : 1;
+    prior.shared_odds[k] = gap > 0 ? exp(-chain.sizes[k] * gap) : 1;
     spanning += owner == kShared;
   }
   spanning = team.sum(spanning);
@@ -217,12 +214,8 @@ DEVICE void additive_weights(Task task, const Chain& chain, const Additive& prio
   }
   F32 largest = F32{};
   for (Lanes at : team.lanes(groups)) {
-    F32 log_factor = at.load(prior.log_shared_factor), own_dust = splat(prior.log_own_dust[0]);
-    F32 log_dust = log_add(prior.log_shared_dust[0] + log_factor, own_dust), own = at.load(prior.own_jumps);
-    F32 log_own = log_add(select(own > 0.0f, log(own), kLogZero), own_dust);
-    at.store(chain.log_dust, log_dust);
-    largest =
-        larger(at.keep(exp(log_dust - log_add(prior.log_shared_total[0] + log_factor, log_own))), largest);
+    F32 log_total = prior.weigh_dust(chain, at);
+    largest = larger(at.keep(exp(at.load(chain.log_dust) - log_total)), largest);
   }
   team.write(prior.block_dust_share[task.index], team.max(largest));
 }

@@ -7,7 +7,7 @@
 // those, and otherwise picked at random.
 DEVICE_CALL void label_by_nearest(Task task, const Chain& chain, int count) {
   Team team = task.team;
-  Array<int> centres = chain.tile_sizes.row(task.index, chain.capacity);  // free until the tally
+  Array<int> centres = chain.tile_sizes.row(task.index, chain.n_slots());  // free until the tally
   int n_seeds = count >= chain.n_seeds ? chain.n_seeds : 0;
   for (int k : team.each(count)) {
     centres[k] = k < n_seeds ? chain.seed_rows[k] : task.random(0, k).below(chain.n_rows);

@@ -1,12 +1,12 @@
 // From labels to clusters: sizes, statistics and counts, with the empty atoms dropped and a cluster
 // opened for each row that took the dust.
-#include "core/stage.cuh"
+#include "samplers/tally.cuh"
 #include "team/by_label.cuh"
 
 DEVICE void tally_tile(Task task, const Chain& chain, const Chain&) {
   LabelSums sums{
-      chain.labels,     chain.tile_sizes.row(task.index, chain.capacity),
-      chain.features,   chain.tile_statistics.row(task.index, int64(chain.capacity) * chain.n_features),
+      chain.labels,     chain.tile_sizes.row(task.index, chain.n_slots()),
+      chain.features,   chain.tile_statistics.row(task.index, int64(chain.n_slots()) * chain.n_features),
       chain.n_atoms[0], chain.n_features,
       chain.n_rows};
   task.team.write(chain.tile_dust[task.index], sums.fill(task.team, chain.tile(task.index)));
@@ -19,17 +19,10 @@ constexpr int kFewTiles = 8;
 // Leaves an atom's size in `cluster_of_atom`, and its statistics in the first tile's place.
 template <class Sum>
 DEVICE void sum_over_tiles(const Chain& chain, int atom, Sum sum) {
-  int64 capacity = chain.capacity, n_features = chain.n_features;
-  sum(chain.tile_sizes.from(atom), capacity, chain.cluster_of_atom[atom]);
+  int64 slots = chain.n_slots(), n_features = chain.n_features;
+  sum(chain.tile_sizes.from(atom), slots, chain.cluster_of_atom[atom]);
   for (int64 cell = atom * n_features; cell < (atom + 1) * n_features; ++cell)
-    sum(chain.tile_statistics.from(cell), capacity * n_features, chain.tile_statistics[cell]);
-}
-
-template <class T>
-DEVICE T strided_sum(Team team, Array<T> values, int64 stride, Range range) {
-  T partial = 0;
-  for (int i : team.each(range)) partial += values[i * stride];
-  return team.sum(partial);
+    sum(chain.tile_statistics.from(cell), slots * n_features, chain.tile_statistics[cell]);
 }
 
 // The tasks share out the atoms, and their lanes the tiles.
@@ -44,64 +37,17 @@ STAGE(sum_tiles, Chain, per_tile)
 
 DEVICE void gather_clusters(Task task, const Chain& chain, const Chain&) {
   Team team = task.team;
-  int n_atoms = chain.n_atoms[0], n_features = chain.n_features, n_tiles = chain.n_tiles;
+  int n_atoms = chain.n_atoms[0], n_tiles = chain.n_tiles;
   for (int atom : team.each(n_tiles > kFewTiles ? 0 : n_atoms)) {
     sum_over_tiles(chain, atom, [&](auto values, int64 stride, auto& total) {
       total = values[0];
       for (int tile = 1; tile < n_tiles; ++tile) total += values[tile * stride];
     });
   }
-  int n_clusters = team.compact(
-      {0, n_atoms}, [&](int atom) { return chain.cluster_of_atom[atom] > 0; },
-      [&](int atom, int cluster) {
-        chain.sizes[cluster] = chain.cluster_of_atom[atom];
-        chain.cluster_of_atom[atom] = cluster;
-        chain.origin[cluster] = task.sweep == 0 ? kNewCluster : atom;
-        for (int feature = 0; feature < n_features; ++feature)
-          chain.statistics[cluster * n_features + feature] =
-              chain.tile_statistics[atom * n_features + feature];
-      });
-  team.write(chain.tile_dust[n_tiles], n_clusters);
-  if (chain.has_dust) n_clusters += strided_sum(team, chain.tile_dust, 1, {0, n_tiles});
-  if (chain.has_room(team, n_clusters)) team.write(chain.n_clusters[0], n_clusters);
+  int n_clusters = number_clusters(task, chain, chain.tile_statistics);
+  if (chain.has_slots(team, n_clusters)) team.write(chain.n_clusters[0], n_clusters);
 }
 STAGE(gather_clusters, Chain, per_chain)
-
-// The clusters that the rows of these tiles open.
-DEVICE Range opened_in(Team team, const Chain& chain, Range tiles) {
-  int count = chain.has_dust ? strided_sum(team, chain.tile_dust, 1, tiles) : 0;
-  int first =
-      count ? chain.tile_dust[chain.n_tiles] + strided_sum(team, chain.tile_dust, 1, {0, tiles.begin}) : 0;
-  return {first, first + count};
-}
-
-// Gives each row its cluster's number in place of its atom's.
-DEVICE void relabel(Team team, const Chain& chain, int tile) {
-  Range rows = chain.tile(tile);
-  int n_old = chain.tile_dust[chain.n_tiles];
-  if (n_old > 0 && chain.origin[n_old - 1] != n_old - 1) {
-    for (Lanes at : team.lanes(rows)) {
-      I32 atom = at.load(chain.labels);
-      Mask is_dust = atom == kDust;
-      at.store(chain.labels,
-               select(is_dust, kDust, at.gather(chain.cluster_of_atom, select(is_dust, 0, atom))));
-    }
-  }
-  team.sync();
-  Range opened = opened_in(team, chain, {tile, tile + 1});
-  if (opened.size() == 0) return;
-  team.compact(
-      rows, [&](int row) { return chain.labels[row] == kDust; },
-      [&](int row, int rank) {
-        int cluster = chain.labels[row] = opened.begin + rank;
-        chain.sizes[cluster] = 1;
-        chain.origin[cluster] = kNewCluster;
-        for (int feature = 0; feature < chain.n_features; ++feature) {
-          chain.statistics[cluster * chain.n_features + feature] =
-              chain.features.row(feature, chain.n_rows)[row];
-        }
-      });
-}
 
 // The counts of a group that has tiles to itself, from their sizes.
 DEVICE void count_large_group(Team team, const Chain& chain, int first_tile, int group) {
@@ -116,7 +62,7 @@ DEVICE void count_large_group(Team team, const Chain& chain, int first_tile, int
   for (int atom : team.each(chain.n_atoms[0])) {
     int count = 0;
     for (int tile = first_tile; tile < end_tile; ++tile)
-      count += chain.tile_sizes.row(tile, chain.capacity)[atom];
+      count += chain.tile_sizes.row(tile, chain.n_slots())[atom];
     if (count) chain.counts_of(chain.cluster_of_atom[atom])[group] = count;
   }
 }

@@ -42,7 +42,7 @@ def differences(memory, expected, found):
         (memory.state, memory.scratch, memory.records), expected, found, strict=True
     ):
         for key in arena.widths:
-            field = key[1] if isinstance(key, tuple) else key.field
+            field = key[-1]
             if field.kind == "SCRATCH" and field.dimensions[-1:] == ("32",):
                 continue  # private to each lane, and so laid out by the number of lanes
             a, b = arena.view(ours, key, field.dtype), arena.view(theirs, key, field.dtype)

@@ -15,6 +15,7 @@ from gpubnp.samplers.settings import Settings
 MANY_GROUPS = (2100, *(1 + i % 7 for i in range(150)), 131, *(1 + i % 3 for i in range(125)))
 TWO_GROUPS = (2100, 77)
 SOME_GROUPS = (131, *(1 + i % 7 for i in range(34)))  # few enough for every move that splits and merges
+FOLDED_GROUPS = (*MANY_GROUPS, *(2,) * 30)  # so many that `additive` keeps no counts
 SETTINGS = Settings(seed=5, chains=2, warmup=100, draws=6, state_every=2, keep=("labels",))
 SPECIAL = [Model(priors.Additive(z=1))]  # values that have stages of their own
 
@@ -44,6 +45,8 @@ class Case:
     def plans(self):
         """Data large enough for the warm-up's search, and smaller data if those have stages of their own."""
         large = self.large_plan()
+        if large.menus and self.model.likelihood.name == "normal":
+            return [large, self.plan(FOLDED_GROUPS)]
         with suppress(InputError):
             smaller = self.plan(SOME_GROUPS)
             if stages_of(smaller) - stages_of(large):

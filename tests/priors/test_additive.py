@@ -81,7 +81,7 @@ def test_random_hyperparameters():
 
 
 def test_hundreds_of_independent_groups_each_have_the_posterior_of_one():
-    y, copies, law = Y[:3], 300, partition_law(1.3, 1)
+    y, copies, law = Y[:3], 320, partition_law(1.3, 1)
     exact = enumerate_posterior(3, lambda c: np.log(law(c, GROUP[:3])) + clusters_log_marginal(c, y))
     model = bnp.Model(bnp.priors.Additive(mass=1.3, z=1), NORMAL)
     data = bnp.Dataset(np.tile(y, copies), np.repeat(np.arange(copies), 3))

@@ -28,9 +28,9 @@ def short_fit(prior, groups, rows):
 @pytest.mark.parametrize("shape", [(1, 40), (270, 2)], ids=str)
 @pytest.mark.parametrize("prior", EXTREMES, ids=str)
 def test_the_draws_are_finite_and_the_weights_sum_to_one(prior, shape):
-    draws = short_fit(prior, *shape)._trace.draws
-    assert all(np.isfinite(variable.values).all() for variable in draws["posterior"].values())
-    weights, dust = (np.exp(draws["states"][name].values) for name in ("log_weights", "log_dust"))
+    trace = short_fit(prior, *shape)._trace
+    assert all(np.isfinite(variable.values).all() for variable in trace.draws["posterior"].values())
+    weights, dust = (np.exp(trace.states(name)) for name in ("log_weights", "log_dust"))
     assert weights.sum(axis=2) + dust == pytest.approx(1, abs=1e-3)
 
 

@@ -54,6 +54,14 @@ def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     )
 
 
+def overlaps(draw: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs of numbers that occur, and their counts: by the draw's number, then by falling count."""
+    width = int(estimate.max()) + 1
+    pairs, counts = np.unique(draw.astype(np.int64) * width + estimate, return_counts=True)
+    order = np.lexsort((-counts, pairs // width))
+    return *np.divmod(pairs[order], width), counts[order]
+
+
 def counts_by_group(data: Dataset, partition: "Partition", most: int) -> np.ndarray:
     """As [group, cluster], with all clusters past the `most` largest in one more column."""
     return cross_table(data.group_index, np.minimum(partition.labels, most))
@@ -93,10 +101,13 @@ class Partition:
             return np.ones(len(self))
         hits, alone = np.zeros(len(estimate)), np.bincount(estimate) == 1
         for draw in self._draws.labels:
-            shared = cross_table(draw, estimate)
-            second, first = np.partition(np.pad(shared, [(0, 0), (1, 0)]), -2)[:, -2:].T[:, :, None]
-            placed = (shared == first) & (shared > np.maximum(second, 1))
-            hits += (placed | (alone & (first == 1) & (second == 0)))[draw, estimate]
+            atoms, clusters, counts = overlaps(draw, estimate)
+            second = np.append(counts[1:] * (np.diff(atoms) == 0), 0)
+            placed = (counts > np.maximum(second, 1)) | (alone[clusters] & (second == 0))
+            placed &= np.diff(atoms, prepend=-1) > 0
+            cluster_of_atom = np.full(atoms[-1] + 1, -1)
+            cluster_of_atom[atoms[placed]] = clusters[placed]
+            hits += cluster_of_atom[draw] == estimate
         return (hits / self._draws.n_draws)[self._entries]
 
     @property

@@ -61,8 +61,12 @@ def pooled_density(states: States, pool_of_group: np.ndarray, n_pools: int, poin
     likelihood, sizes = states.likelihood, np.bincount(states.trace.plan.data.group_index)
     shares = (pool_of_group == np.arange(n_pools)[:, None]) * sizes
     shares, groups = shares / shares.sum(axis=1, keepdims=True), np.arange(len(sizes))
-    each = Quantity(likelihood.log_density, likelihood.log_predictive, _exp).terms(states, points)
-    return np.stack([shares @ _exp(states.log_weights(i, groups)).T @ terms for i, terms in enumerate(each)])
+    quantity = Quantity(likelihood.log_density, likelihood.log_predictive, _exp)
+    draws = np.zeros((len(states), n_pools, len(points)))
+    for some, part in states.group_blocks(groups):
+        for index, terms in enumerate(quantity.terms(part, points)):
+            draws[index] += shares[:, some] @ _exp(part.log_weights(index, groups[some])).T @ terms
+    return draws
 
 
 def atoms_are_shared(states: States, column: int | None = None) -> bool:
@@ -72,7 +76,7 @@ def atoms_are_shared(states: States, column: int | None = None) -> bool:
     data = states.trace.plan.data
     y = data.y if data.y.ndim == 1 else data.y[:, column or 0]
     probe = grid_data(data, np.arange(len(data.groups)), y[~np.isnan(y)][:1], column)
-    values = states.likelihood.log_density(states.state(0), probe)
+    values = states.likelihood.log_density(states.open_to(np.zeros(1, int)).state(0), probe)
     return bool(np.allclose(values, values[:, :1], rtol=1e-12, atol=0))
 
 
@@ -87,8 +91,23 @@ def _bands(
 ) -> np.ndarray:
     if not isinstance(whose, np.ndarray):
         require_shared_atoms(states, column)
-    groups = whose if isinstance(whose, np.ndarray) else np.zeros(1, int)
-    data, shared = states.trace.plan.data, atoms_are_shared(states, column)
+        return _some_bands(states.open_to(np.empty(0, int)), quantity, whose, grid, column, level, True)
+    shared, result = atoms_are_shared(states, column), np.empty((3, len(whose), len(grid)))
+    for some, part in states.group_blocks(whose):
+        result[:, some] = _some_bands(part, quantity, whose[some], grid, column, level, shared)
+    return result
+
+
+def _some_bands(
+    states: States,
+    quantity: Quantity,
+    whose: Whose,
+    grid: np.ndarray,
+    column: int | None,
+    level: float,
+    shared: bool,
+) -> np.ndarray:
+    groups, data = whose if isinstance(whose, np.ndarray) else np.zeros(1, int), states.trace.plan.data
     result = np.empty((3, len(groups), len(grid)))
     # Terms that serve every group are made once, and held for all states.
     most_points = max(1, 4 * BLOCK_VALUES // int(states.n_terms.sum())) if shared else states.block_rows

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from gpubnp.analysis.prediction.ordinates import Ordinates
-from gpubnp.analysis.rows import row_blocks
 from gpubnp.analysis.states import States
 
 FEWEST_IN_TAIL = 5
@@ -38,8 +37,8 @@ def standard_error(terms: np.ndarray) -> float:
 def loo_of(states: States) -> Loo:
     plan = states.trace.plan
     found = np.empty((5, plan.layout.n_rows))
-    for rows in row_blocks(plan.data, states.block_rows):
-        logs = np.array(states.log_mixture(rows).T, float, order="C")
+    for rows, part in states.row_blocks(plan.data):
+        logs = np.array(part.log_mixture(rows).T, float, order="C")
         means = [sign * (special.logsumexp(sign * logs, axis=1) - np.log(len(states))) for sign in (1, -1)]
         found[:, rows.numbers] = *psis_loo(logs), *means, logs.var(axis=1, ddof=int(len(states) > 1))
     return Loo(found[0], found[1], Ordinates(*found[2:]), min(0.7, 1 - 1 / np.log10(max(len(states), 2))))

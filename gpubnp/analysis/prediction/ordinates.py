@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpubnp.analysis.rows import Rows, row_blocks, row_groups
+from gpubnp.analysis.rows import Rows, row_groups
 from gpubnp.analysis.states import BLOCK_VALUES, States
 from gpubnp.data.dataset import Dataset
 from gpubnp.engine.backends.backend import Backend
 from gpubnp.engine.backends.standalone import Job, run_jobs
+from gpubnp.store import menus
 
 TILE_POINTS = 64
 LOG_ZERO = -1e30
@@ -61,8 +62,8 @@ def _jobs(states: States, data: Dataset) -> Iterator[tuple[np.ndarray, Job, np.n
     most_groups = None
     if states.likelihood.name in NORMAL_ATOMS:
         make, most_groups = _normal_job, max(1, BLOCK_VALUES // int(states.n_terms.sum()))
-    for rows in row_blocks(data, states.block_rows, most_groups):
-        yield rows.numbers, *make(states, rows)
+    for rows, part in states.row_blocks(data, most_groups):
+        yield rows.numbers, *make(part, rows)
 
 
 def _job(stage: str, states: States, rows: Rows, values: dict[str, object]) -> Job:
@@ -88,6 +89,8 @@ def _normal_job(states: States, rows: Rows) -> tuple[Job, np.ndarray]:
 
     def of_atoms(name: str) -> np.ndarray:
         """As [atom of any state, group], or with one column for all groups."""
+        if name == "log_weights" and states.trace.has_menus:
+            return menus.log_weights({name: states[name] for name in menus.NAMES}, groups)[state, atom]
         if name not in states.dims:
             return np.reshape(states.trace.fixed_hypers[name], (1, 1))
         index = {"atom": atom[:, None], "group": groups}

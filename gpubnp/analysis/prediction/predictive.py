@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpubnp.analysis.clustering.partition import cross_table
+from gpubnp.analysis.clustering.partition import overlaps
 from gpubnp.analysis.points import group_labels
-from gpubnp.analysis.rows import Rows, row_blocks, row_groups
+from gpubnp.analysis.rows import Rows, row_groups
 from gpubnp.analysis.states import States
 from gpubnp.data.dataset import Dataset
 from gpubnp.store.trace import coordinates
@@ -22,8 +22,9 @@ def _clusters_of_terms(states: States, estimate: np.ndarray) -> list[np.ndarray]
     """For each state's terms: the estimated cluster that has most of its rows, or NEW_CLUSTER."""
     found = []
     for n_terms, draw in zip(states.n_terms, states["labels"], strict=True):
-        clusters, matched = np.full(n_terms, NEW_CLUSTER), cross_table(draw, estimate).argmax(axis=1)
-        clusters[: len(matched)] = np.where(np.bincount(draw) > 0, matched, NEW_CLUSTER)
+        clusters, (atoms, matched, _) = np.full(n_terms, NEW_CLUSTER), overlaps(draw, estimate)
+        atoms, first = np.unique(atoms, return_index=True)
+        clusters[atoms] = matched[first]
         found.append(clusters)
     return found
 
@@ -36,8 +37,11 @@ def _add_by_cluster(totals: np.ndarray, clusters: np.ndarray, values: np.ndarray
 def cluster_weights(states: States, estimate: np.ndarray) -> "xr.DataArray":
     groups, n_clusters = np.arange(len(states.trace.plan.data.groups)), int(estimate.max()) + 1
     weights = np.zeros((len(states), n_clusters + 1, len(groups)), np.float32)
-    for index, clusters in enumerate(_clusters_of_terms(states, estimate)):
-        _add_by_cluster(weights[index], clusters, np.exp(states.log_weights(index, groups)))
+    of_terms = _clusters_of_terms(states, estimate)
+    for some, part in states.group_blocks(groups):
+        for index, clusters in enumerate(of_terms):
+            values = np.exp(part.log_weights(index, groups[some]))
+            _add_by_cluster(weights[index, :, some], clusters[part.whole_terms(index)], values)
     return weight_array(states, weights[:, :-1].transpose(0, 2, 1), "cluster", np.arange(n_clusters))
 
 
@@ -59,7 +63,7 @@ def _cluster_masses(
         terms = states.log_terms(index, rows, new_group)
         before, top = top, np.maximum(top, terms.max(axis=0))
         mass *= np.exp(before - top)
-        _add_by_cluster(mass, of_terms, np.exp(terms - top))
+        _add_by_cluster(mass, of_terms[states.whole_terms(index)], np.exp(terms - top))
     return top, mass
 
 
@@ -69,9 +73,9 @@ def predict(states: States, estimate: np.ndarray, data: Dataset, new_group: bool
     groups, n_clusters = row_groups(data)[0], int(estimate.max()) + 1
     clusters = _clusters_of_terms(states, estimate)
     top, mass = np.empty(len(groups)), np.empty((n_clusters + 1, len(groups)))
-    for rows in row_blocks(data, states.block_rows):
+    for rows, part in states.row_blocks(data):
         top[rows.numbers], mass[:, rows.numbers] = _cluster_masses(
-            states, clusters, rows, n_clusters, new_group
+            part, clusters, rows, n_clusters, new_group
         )
     total = mass.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -89,8 +93,8 @@ def log_likelihood(states: States) -> "xr.DataArray":
 
     plan = states.trace.plan
     labels, values = coordinates(plan), np.empty((len(states), plan.layout.n_rows))
-    for rows in row_blocks(plan.data, states.block_rows):
-        values[:, rows.numbers] = states.log_mixture(rows)
+    for rows, part in states.row_blocks(plan.data):
+        values[:, rows.numbers] = part.log_mixture(rows)
     by_chain = values.reshape(len(labels["chain"]), len(labels["state"]), -1)
     coords = {"chain": labels["chain"], "draw": labels["state"]}
     return xr.DataArray(by_chain, coords, ("chain", "draw", "row"), name="log_likelihood")

@@ -25,9 +25,16 @@ def replicates(states: States, rng: np.random.Generator) -> Iterator[np.ndarray]
     """
     data, likelihood = states.trace.plan.data, states.likelihood
     groups, row_group = np.arange(len(data.groups)), row_groups(data)[0]
+    blocks = [
+        (groups[some], np.flatnonzero(np.isin(row_group, groups[some], kind="table")), part)
+        for some, part in states.group_blocks(groups)
+    ]
     for index in range(len(states)):
         state, n_atoms = states.state(index), int(states["n_atoms"][index])
-        atoms = _labels(states.log_weights(index, groups), row_group, rng)
+        atoms = np.empty(len(row_group), np.int64)
+        for some, rows, part in blocks:
+            terms = _labels(part.log_weights(index, some), row_group[rows] - some[0], rng)
+            atoms[rows] = part.whole_terms(index)[terms]
         if (in_dust := np.flatnonzero(atoms == n_atoms)).size:
             atoms[in_dust] += np.arange(len(in_dust))
             fresh = likelihood.draw_atoms(state, len(in_dust), len(groups), rng)

@@ -36,10 +36,13 @@ struct AdditiveRule {
         log_shared(log_or_zero(prior.shared_mass())),
         shared_tilt(prior.shared_tilt(seating.team, seating.chain)) {
     const Chain& chain = seating.chain;
-    for (int k : seating.team.each(chain.capacity)) {
-      moments[2 * k] = moments[2 * k + 1] = 0;
-      for (int j = 0; k < seating.n_clusters && j < chain.n_groups; ++j) add(k, j, chain.counts_of(k)[j]);
+    for (int cell : seating.team.each(2 * chain.capacity)) moments[cell] = 0;
+    seating.team.sync();
+    for (int row = 0; row < chain.n_rows; ++row) {
+      int64 group = chain.row_group[row];
+      for (int i : seating.team.each(2)) moments[2 * chain.labels[row] + i] += i ? group * group : group;
     }
+    seating.team.sync();
   }
 
   DEVICE void add(int k, int64 group, int rows) const {

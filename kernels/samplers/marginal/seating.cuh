@@ -28,12 +28,12 @@ struct Seating {
     return true;
   }
 
-  // No row of this group has moved yet, so the tally's counts still hold.
   DEVICE void enter(int group) {
     rows = chain.group(group);
     team.sync();
-    for (int k : team.each(n_slots))
-      seats.group_counts[k] = k < chain.n_clusters[0] ? chain.counts_of(k)[group] : 0;
+    for (Lanes at : team.lanes(n_slots)) at.store(seats.group_counts, 0);
+    team.sync();
+    for (int row : team.each(rows)) team.increment(seats.group_counts[chain.labels[row]]);
     team.sync();
   }
 

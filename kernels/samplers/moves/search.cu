@@ -88,7 +88,7 @@ DEVICE void begin_trial(Task task, const Chain& chain, const Search& search, dou
   bool closing = (search.end - task.sweep) / search.round_length <= (k + 1) * (patience(pass) + 1);
   if (target >= k || (pass % 2 && closing)) ++pass, target = 0;
   if (k == 1 ? pass % 2 == 0 : pass % 2 && (closing || k >= search.most_clusters)) ++pass, target = 0;
-  if (!chain.has_room(team, k + 1)) return;
+  if (!chain.has_slots(team, k + 1)) return;
   team.write(search.pass[0], pass);
   team.write(search.target[0], target);
   team.write(search.saved_clusters[0], k);
@@ -136,7 +136,7 @@ DEVICE void search_finish(Task task, const Chain& chain, const Search& search) {
   int k = chain.n_clusters[0], largest = 0;
   for (int other = 1; other < k; ++other)
     largest = chain.sizes[other] > chain.sizes[largest] ? other : largest;
-  if (!chain.has_room(team, k + 1)) return;
+  if (!chain.has_slots(team, k + 1)) return;
   team.write(search.saved_clusters[0], k);
   team.write(search.score_to_beat[0], chain.total_score(team));
   team.write(search.target[0], largest);
