@@ -153,6 +153,7 @@ struct Mover {
 
   // The logarithm of the weight of the atoms that the jump leaves alone. If it underflows, it is immaterial.
   DEVICE F32 log_rest(Jump jump, Lanes at) const {
+    if (jump.n_merged == 1) return splat(kLogZero);
     F32 sum = splat(1e-37f);
     for (int atom = 0; atom < m; ++atom)
       sum += float(!jump.moves(atom)) * at.load(scratch.weights.row(atom, chain.n_groups));
@@ -249,8 +250,7 @@ struct Mover {
   DEVICE bool attempt(int number, bool splits, double log_constant) {
     Array<float> laplace = scratch.laplace.row(number, chain.n_groups + kOdds);
     Jump jump = choose(splits, scratch.uniform.row(number, chain.n_groups + kOdds)[0]);
-    if (jump.n_merged < 2 || !is_due(number, jump.n_merged) || jump.left == jump.right ||
-        !prior.allows(jump.splits ? m + 1 : m - 1))
+    if (!is_due(number, jump.n_merged) || jump.left == jump.right || !prior.allows(splits ? m + 1 : m - 1))
       return false;
     NormalHalves halves{team, atoms};
     Family family{jump.whole, jump.left, jump.right, 0};
