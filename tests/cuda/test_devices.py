@@ -94,7 +94,7 @@ def test_the_doctor_trusts_a_sound_gpu(doctor, monkeypatch, tmp_path):
 
 def test_the_doctor_warns_of_a_gpu_that_computes_wrongly(doctor):
     def edit(source):
-        return source.replace("__expf(x)", "__expf(0.1f * x)") if "LIKELIHOOD(normal," in source else source
+        return source.replace("__expf(x)", "__expf(0.1f * x)") if "STAGE(sudden_" in source else source
 
     with emulated_gpu(edit=edit):
         status, lines = doctor()

@@ -119,8 +119,7 @@ def test_the_jumps_alone_give_the_posterior(prior, move, monkeypatch):
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
-def test_sudden_splits_in_every_sweep_keep_the_posterior_or_stay_out(weights, monkeypatch):
-    monkeypatch.setattr(split_merge, "SUDDEN_EVERY", 1)
+def test_sudden_splits_keep_the_posterior_or_stay_out(weights):
     prior = HMFM(components=TABLE, gamma=0.4, weights=weights)
     assert_exact(bnp.Model(prior, NORMAL), posterior(prior), draws=1000)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import gpubnp as bnp
+from gpubnp.analysis.clustering.agreement import compare_partitions
 from gpubnp.cli import main
 from gpubnp.engine import run
 from tests.support.runs import APART, some_study
@@ -26,6 +27,11 @@ def test_a_method_that_returns_a_fits_estimates_gets_that_fits_scores(tmp_path):
     def of_draws(fit, truth):
         return fit.criteria()["lpml"]
 
+    def within(fit, truth):
+        """A sampler's own ari_by_group is of a partition that is estimated for each group alone."""
+        pairs = [(truth["labels"][rows], fit.partition().labels[rows]) for rows in (np.s_[:12], np.s_[12:])]
+        return {str(j): compare_partitions(*pair)["ari"] for j, pair in enumerate(pairs, 1)}
+
     fit = some_study().sample("apart", "hmfm")
 
     def copied(data, rng):
@@ -37,11 +43,13 @@ def test_a_method_that_returns_a_fits_estimates_gets_that_fits_scores(tmp_path):
         }
 
     models = {"copied": {"function": copied}, "hmfm": {}}
-    results = some_study(models=models, replicates=1, metrics=[*shared, largest, of_draws]).run(
+    results = some_study(models=models, replicates=1, metrics=[*shared, largest, within, of_draws]).run(
         tmp_path, workers=1
     )
     table = results.table().set_index("model")
-    columns = table.columns.difference(["scenario", "n_clusters", "of_draws", "max_rhat", "error"])
+    by_group = ["ari[1]", "ari[2]"]
+    assert table.loc["copied", by_group].tolist() == table.loc["hmfm", ["within[1]", "within[2]"]].tolist()
+    columns = table.columns.difference(["scenario", "n_clusters", "of_draws", "max_rhat", "error", *by_group])
     assert len(columns) == 12
     np.testing.assert_allclose(*table[columns].to_numpy(float), rtol=2e-3)
     assert table.of_draws.notna().tolist() == [False, True]

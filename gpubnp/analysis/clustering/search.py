@@ -92,7 +92,7 @@ def _search(
     def job(draws: LabelDraws, start: np.ndarray | int, width: int) -> Job:
         few_moves = int(moving_share * draws.n_items)
         if isinstance(start, int):
-            # Draws of very many clusters make large tables and poor starts, so by default fewer runs are made.
+            # Very many clusters make large tables and poor starts, so the default has fewer runs.
             runs = max(1, MOST_TABLE_ENTRIES // (draws.n_cells * width)) if moving_share else start
             return _job(draws, loss, _starts(draws, start, width)[-runs:], width, PASSES, REBUILDS, few_moves)
         return _job(draws, loss, start, width, PASSES, 0, few_moves)
