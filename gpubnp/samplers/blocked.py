@@ -26,7 +26,8 @@ def program(target: Target, settings: Settings) -> Program:
     tally = tally_steps(len(layout.tile_start) - 1)
     steps += tally if allocation else at_start(tally)
     steps += warmup.takeover_steps(prior.start_steps(layout))
-    steps += from_sweep(warmup.takeover, prior.update_steps(layout)) + likelihood.update_steps()
+    updates = jumps.prior_steps() if jumps else prior.update_steps(layout)
+    steps += from_sweep(warmup.takeover, updates) + likelihood.update_steps()
     if prior.has_dust and allocation:
         steps += likelihood.predictive_steps()
     steps += warmup.scoring_steps()

@@ -10,6 +10,8 @@
 
 DEVICE void hmfm_start(Task task, const Chain& chain, const Hmfm& prior) {
   task.team.write(prior.n_components[0], chain.n_clusters[0]);
+  task.team.write(chain.n_atoms[0], chain.n_clusters[0]);
+  for (Lanes at : task.team.lanes(chain.capacity)) at.store(chain.log_base_weights, 0.0f);
 }
 STAGE(hmfm_start, Hmfm, per_chain)
 
@@ -74,7 +76,6 @@ DEVICE bool set_components(Team team, const Chain& chain, const Hmfm& prior, int
   if (!chain.has_room(team, m)) return false;
   team.write(prior.n_components[0], m);
   team.write(chain.n_atoms[0], m);
-  for (Lanes at : team.lanes(m)) at.store(chain.log_base_weights, 0.0f);
   return true;
 }
 

@@ -42,12 +42,8 @@ DEVICE void relabel(Team team, const Chain& chain, int tile) {
   Range rows = chain.tile(tile);
   int n_old = chain.tile_dust[chain.n_tiles];
   if (n_old > 0 && chain.origin[n_old - 1] != n_old - 1) {
-    for (Lanes at : team.lanes(rows)) {
-      I32 atom = at.load(chain.labels);
-      Mask is_dust = atom == kDust;
-      at.store(chain.labels,
-               select(is_dust, kDust, at.gather(chain.cluster_of_atom, select(is_dust, 0, atom))));
-    }
+    Array<int> labels = chain.labels, cluster_of_atom = chain.cluster_of_atom;
+    for (int row : team.each(rows)) labels[row] = labels[row] == kDust ? kDust : cluster_of_atom[labels[row]];
   }
   team.sync();
   Range opened = opened_in(team, chain, {tile, tile + 1});

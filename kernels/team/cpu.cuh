@@ -39,10 +39,6 @@ struct Lanes : LaneSpan<kLanes> {
   }
   template <class T>
   DEVICE Vector<T> gather(Array<T> array, I32 index) const {
-#ifndef GPUBNP_CHECK_BOUNDS
-    if (!any_lane(keep(index) >= kLanes))
-      return keep(Vector<T>(permute(F32(read_vector<kLanes>(array.data)), index)));
-#endif
     Vector<T> result{};
     for (int lane = 0; lane < count(); ++lane) result[lane] = array[index[lane]];
     return result;

@@ -1,7 +1,7 @@
 """How often, and how gradually, the atoms of `hmfm` are split and merged (split_merge.cuh)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ MANY_ATOMS, BIRTHS, BIRTHS_EVERY, MOST_BIRTH_ROWS = 12, 96, 8, 65_536
 FEW_GROUPS = 10
 # Sudden splits and mergers (sudden_splits.cu) share the rows' densities with the allocation.
 MOST_SUDDEN_ROWS, MOST_SUDDEN_GROUPS, MOST_ATTEMPTS = 4096, 64, 8
-LEAST_RELIANCE = 0.2
+LEAST_RELIANCE, LOW_RELIANCE, SPACING = 0.2, 0.5, 4
 TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.cuh)
 
 
@@ -94,9 +94,14 @@ class SplitMerge:
         return min(max(self.need, LEAST_RELIANCE), 1) if self.has_sudden_splits else 1
 
     @property
+    def spacing(self) -> int:
+        """Where they take most of it, births and the Gibbs step for M come so many times less often."""
+        return SPACING if self.reliance < LOW_RELIANCE else 1
+
+    @property
     def share(self) -> float:
         """Their time over that of the Gibbs sweeps."""
-        return max(self.need, LEAST_SHARE) * self.reliance**2
+        return max(self.need, LEAST_SHARE) * self.reliance**3
 
     @property
     def many_atoms(self) -> int:
@@ -108,7 +113,7 @@ class SplitMerge:
 
     def relative_cost(self, n_atoms: float) -> float:
         """Of a sweep with them, over `Target.atom_seconds` for each atom, which is high for `hmfm`."""
-        births = 2 * self.n_births / BIRTHS_EVERY / n_atoms * (n_atoms >= self.many_atoms)
+        births = 2 * self.n_births / (BIRTHS_EVERY * self.spacing * n_atoms) * (n_atoms >= self.many_atoms)
         return 0.45 * (1 + self.share * haste(n_atoms) + births + 0.4 * self.has_sudden_splits)
 
     def rate(self, n_bins: int) -> float:
@@ -150,13 +155,18 @@ class SplitMerge:
             "bin_counts": counts,
         }
 
+    def prior_steps(self) -> list[Step]:
+        *steps, weights = self.prior.update_steps(self.target.layout)
+        return [*(replace(step, every=max(step.every, self.spacing)) for step in steps), weights]
+
     def steps(self, allocation: list[Step]) -> list[Step]:
         """The moves leave the labels without meaning, so the allocation comes next."""
         kernel = self.target.model.likelihood.kernel
-        # No inverse Gaussian weight is ever nil, so those need no handover.
-        sudden = ["handover"] * self.prior.is_dirichlet + ["births"] * self.prior.has_neighbours
-        sudden = sudden if self.target.layout.n_rows <= MOST_BIRTH_ROWS else []
-        steps = [Step(f"{kernel}_{stage}", every=BIRTHS_EVERY) for stage in sudden]
+        steps = []
+        if self.target.layout.n_rows <= MOST_BIRTH_ROWS:
+            # No inverse Gaussian weight is ever nil, so those need no handover.
+            steps += [Step(f"{kernel}_handover", every=BIRTHS_EVERY)] * self.prior.is_dirichlet
+            steps += [Step(f"{kernel}_births", every=BIRTHS_EVERY * self.spacing)] * self.prior.has_neighbours
         steps += [Step(f"{kernel}_{stage}", every=self.every) for stage in ("jump", "jump_rows", "jump_test")]
         return steps + (
             [Step("sudden_splits"), Step("sudden_allocate")] if self.has_sudden_splits else allocation

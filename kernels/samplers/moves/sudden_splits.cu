@@ -27,15 +27,12 @@ struct SuddenSplits {
 };
 
 enum Variate { kGap, kLogRatio, kThreshold, kOdds };
-// Of the Laplace laws of the halves' gap, in standard deviations of the whole, and of their log ratio of
-// variances.
-constexpr float kGapScale = 0.5f, kLogRatioScale = 0.5f;
 // Past these, float32 would lose digits that an acceptance needs.
 constexpr float kMostGamma = 100, kMostRowRatio = 1000, kLeastDensity = 1e-25f, kMostDensity = 1e30f;
 
 // A jump is accepted with the least of 1, its ratio, and e^kSlack times each of the ratio's two factors, the
 // likelihood's and the rest. That is reversible too, and refuses many jumps before the rows are read.
-constexpr double kSlack = 1.5;
+constexpr double kSlack = 1;
 
 namespace {
 
@@ -66,6 +63,15 @@ struct Jump {
   int n_merged;  // M in the merged state
 
   DEVICE bool moves(int atom) const { return (atom == whole) | (atom == left) | (atom == right); }
+};
+
+// What the proposed weights mean for the atoms.
+struct Sharing {
+  double log_ratio;
+  double right_share;  // of the rows
+  // Of the Laplace laws of the halves' gap, in standard deviations of the whole, and of their log ratio of
+  // variances. The more the groups differ in their shares, the less the rows allow of either.
+  double scale;
 };
 
 struct Mover {
@@ -119,7 +125,7 @@ struct Mover {
     for (Lanes at : team.lanes(chain.n_groups)) {
       F32 gamma = at.load(prior.narrow_gamma);
       at.store(scratch.tail_rate, smaller(gamma, sqrt(gamma)));
-      at.store(scratch.log_edge, log(0.3f / larger(to_float(chain.group_sizes(at)), splat(1.0f))));
+      at.store(scratch.log_edge, -log(larger(to_float(chain.group_sizes(at)), splat(1.0f))));
       most = larger(gamma, most);
     }
     return team.max(most) <= kMostGamma;
@@ -160,13 +166,12 @@ struct Mover {
     return log(sum);
   }
 
-  // Proposes the weights, as log odds against the rest. Gives their part of the log ratio, and the right
-  // half's share of the rows. Where a group all but lacks the atom, the log odds have an exponential tail
-  // with twice the rate after a split. Halving them there keeps such groups from vetoing the jump.
-  DEVICE double propose_weights(Array<float> laplace, Jump jump, double& right_share) const {
+  // Proposes the weights, as log odds against the rest. Where a group all but lacks the atom, those have an
+  // exponential tail with twice the rate after a split. Halving them there keeps such groups from a veto.
+  DEVICE Sharing propose_weights(Array<float> laplace, Jump jump) const {
     Array<float> whole = chain.log_weights_of(jump.whole), left = chain.log_weights_of(jump.left),
                  right = chain.log_weights_of(jump.right);
-    F32 log_ratio = F32{}, rows_of_both = F32{}, rows_of_right = F32{};
+    F32 log_ratio = F32{}, rows_of_both = F32{}, rows_of_right = F32{}, squares = F32{};
     for (Lanes at : team.lanes(chain.n_groups)) {
       F32 rest = log_rest(jump, at), rate = at.load(scratch.tail_rate), edge = at.load(scratch.log_edge);
       F32 odds = jump.splits ? at.load(laplace.from(kOdds)) / rate : at.load(right) - at.load(left);
@@ -191,19 +196,21 @@ struct Mover {
           gamma * (both - merged + of_both.log_chance() - 2.0f * half.lesser) + (rate - gamma) * fabs(odds);
       part -= (gamma * float(jump.n_merged) + size) * growth + select(both < edge, 0.693147181f, 0.0f);
       log_ratio += at.keep(part);
-      rows_of_both += at.keep(size * of_both.chance());
-      rows_of_right += at.keep(size * of_both.chance() * half.chance());
+      F32 rows = at.keep(size * of_both.chance()), chance = at.keep(half.chance());
+      rows_of_both += rows, rows_of_right += rows * chance, squares += rows * square(chance);
     }
-    right_share = (team.sum(rows_of_right) + 1e-3) / (team.sum(rows_of_both) + 2e-3);
-    return team.sum(log_ratio) + (jump.splits ? log_constants[1] : log_constants[0]);
+    float of_right = team.sum(rows_of_right) + 1e-3f, share = of_right / (team.sum(rows_of_both) + 2e-3f);
+    float contrast = team.sum(squares) - share * of_right;
+    double log_constant = jump.splits ? log_constants[1] : log_constants[0];
+    return {team.sum(log_ratio) + log_constant, share, 1 / sqrt(2 + contrast)};
   }
 
   // The atoms' base measure, their proposal and its Jacobian.
-  DEVICE double atoms_log_ratio(NormalHalves halves, Family family) const {
+  DEVICE double atoms_log_ratio(NormalHalves halves, Family family, double scale) const {
     double gap =
         fabs(atoms.mean[family.right] - atoms.mean[family.left]) / sqrt(atoms.variance[family.whole]);
     double log_ratio = halves.log_variance(family.right) - halves.log_variance(family.left);
-    return halves.log_base_and_jacobian(family) + gap / kGapScale + fabs(log_ratio) / kLogRatioScale;
+    return halves.log_base_and_jacobian(family) + (gap + fabs(log_ratio)) / scale;
   }
 
   // The proposed state's log likelihood less the present one's; kLogZero if a row's changes too much.
@@ -253,15 +260,16 @@ struct Mover {
     if (!is_due(number, jump.n_merged) || jump.left == jump.right || !prior.allows(splits ? m + 1 : m - 1))
       return false;
     NormalHalves halves{team, atoms};
-    Family family{jump.whole, jump.left, jump.right, 0};
-    double log_ratio = log_constant + propose_weights(laplace, jump, family.share);
-    if (!(jump.splits ? halves.split(family, kGapScale * laplace[kGap], kLogRatioScale * laplace[kLogRatio])
-                      : halves.merge(family)))
+    auto [log_ratio, share, scale] = propose_weights(laplace, jump);
+    Family family{jump.whole, jump.left, jump.right, share};
+    if (!(splits ? halves.split(family, scale * laplace[kGap], scale * laplace[kLogRatio])
+                 : halves.merge(family)))
       return false;
     float left = atoms.mean[jump.left], right = atoms.mean[jump.right], gap = fabs(right - left);
     int ways = (gap <= clearance(jump, left)) + (gap <= clearance(jump, right));
     if (ways == 0) return false;
-    log_ratio += atoms_log_ratio(halves, family) + log(prior.growth(jump.n_merged) * 0.5 * ways);
+    log_ratio += log_constant + atoms_log_ratio(halves, family, scale) +
+                 log(prior.growth(jump.n_merged) * 0.5 * ways * square(2 * scale));
     double odds = jump.splits ? log_ratio : -log_ratio, threshold = -fabs(laplace[kThreshold]);
     if (!(odds + kSlack > threshold)) return false;
     double gain = jump.splits ? log_likelihood_gain<true>(jump) : log_likelihood_gain<false>(jump);
@@ -282,8 +290,7 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   bool is_fit = mover.set_laws() && mover.set_mixture(true);
   team.write(scratch.has_terms[0], is_fit);
   if (!is_fit) return;
-  double log_constant =
-      NormalHalves{team, mover.atoms}.log_base_constant() + log(4.0 * kGapScale * kLogRatioScale);
+  double log_constant = NormalHalves{team, mover.atoms}.log_base_constant();
   mover.prepare();
   // The kind changes only with a refusal, so that fewer jumps are undone at once (Gagnon and Doucet,
   // "Nonreversible jump algorithms for Bayesian nested model selection").

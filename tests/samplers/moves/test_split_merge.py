@@ -54,7 +54,7 @@ def test_the_births_alone_give_the_posterior(lam, gamma, monkeypatch):
     )
 
 
-@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6)])
+@pytest.mark.parametrize(("lam", "gamma"), [(2.5, 0.4), (8, 0.03), (3, 6), (0.7, 5)])
 def test_sudden_splits_keep_the_posterior_where_they_make_most_changes(lam, gamma, monkeypatch):
     update_steps = HMFM.update_steps
 
