@@ -1,11 +1,14 @@
 """The data sets, and the shape of a section."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import gpubnp as bnp
+from gpubnp.samplers.moves.split_merge import SplitMerge
 
 CASES = Path(__file__).parent / "cases"
 Table = Iterator[list[str]]  # the header, then the rows
@@ -22,6 +25,11 @@ def separated(groups: int, rows: int, clusters: int) -> bnp.Dataset:
     group = np.repeat(np.arange(groups), rows)
     below = rng.dirichlet(np.ones(clusters), groups).cumsum(axis=1)[group, :-1]
     return bnp.Dataset(rng.normal(5.0 * (below < rng.random((len(group), 1))).sum(axis=1)), group)
+
+
+def without_jumps() -> AbstractContextManager[object]:
+    """Within it `hmfm` has only its Gibbs sweep, as its authors' sampler does."""
+    return patch.object(SplitMerge, "of", return_value=None)
 
 
 def figure(x: float) -> str:

@@ -40,10 +40,10 @@ class CountedStep:
         self.launch, self.stage, step = launch, stages()[launch.step.stage], launch.step
         self.due = {sweep for sweep in sweeps if sweep in range(step.first, step.last, step.every)}
         self.share = len(self.due) / len(sweeps)
-        self.is_jump = self.stage.struct in ("SplitMerge", "SuddenSplits")
+        is_jump = self.stage.struct in ("SplitMerge", "SuddenSplits")
         is_priors = self.stage.struct == runner.chain_sets[0].plan.model.prior.struct
         # Most launches of a jump do nothing, so no few of them stand for the rest.
-        self._enough = np.inf if self.is_jump else ENOUGH_OF_A_PRIOR if is_priors else ENOUGH
+        self._enough = np.inf if is_jump else ENOUGH_OF_A_PRIOR if is_priors else ENOUGH
         self._chains, self._address = runner.batch._tables["Chain"], runner.backend.address
         self._on_cpu = runner.backend.compile(self._chains, 1, [launch])
         if self.due:

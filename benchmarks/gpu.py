@@ -6,13 +6,14 @@ It needs no GPU, but the tests' packages: run `scripts/setup test` first.
 import argparse
 import re
 from collections import defaultdict
+from contextlib import nullcontext
 
 import numpy as np
 from dask.utils import format_bytes
 
 import gpubnp as bnp
 from benchmarks.a100 import sweep_seconds
-from benchmarks.common import figure
+from benchmarks.common import figure, without_jumps
 from benchmarks.counted import CountedStep, Counts, counted_steps
 from gpubnp.doctor.trials import simulated
 from gpubnp.engine.memory import BatchMemory
@@ -51,8 +52,6 @@ def print_stages(steps: list[CountedStep]) -> None:
     rows: dict[str, Counts] = defaultdict(Counts)
     for step in steps:
         rows[step.stage.name] += step.counts
-    if any(step.is_jump for step in steps):
-        rows["all but the jumps"] = sum((step.counts for step in steps if not step.is_jump), Counts())
     rows["all"] = sum((step.counts for step in steps), Counts())
     print(f"{'':<28} launches  instructions  float64  lanes  serial path  its cycles (modelled)")
     for name, x in rows.items():
@@ -95,6 +94,7 @@ def main() -> None:
     )
     parser.add_argument("--sweeps", type=int, help="to count; by default 400, or 20 on large data")
     parser.add_argument("--warmup", type=int, help="on the CPU; by default 1,000, or 200 on large data")
+    parser.add_argument("--no-jumps", action="store_true", help="count the Gibbs sweep of hmfm alone")
     parser.add_argument("--lines", action="append", default=[], metavar="STAGE", help="its costliest lines")
     parser.add_argument("--most", type=int, default=30, help="lines to print")
     options = parser.parse_args()
@@ -110,8 +110,10 @@ def main() -> None:
         warmup, sweeps = (USUAL.warmup, 400) if is_small else (200, 20)
         # A long run, in which a full state is kept as seldom as in a study.
         settings = Settings(seed=1, warmup=options.warmup or warmup, draws=100_000 if is_small else 1000)
-        steps = counted_steps(FitPlan(model, four_clusters(groups, rows), settings), options.sweeps or sweeps)
-        print(f"\n{case}: warp instructions in a sweep of one chain, over {options.sweeps or sweeps} sweeps")
+        sweeps = options.sweeps or sweeps
+        with without_jumps() if options.no_jumps else nullcontext():
+            steps = counted_steps(FitPlan(model, four_clusters(groups, rows), settings), sweeps)
+        print(f"\n{case}: warp instructions in a sweep of one chain, over {sweeps} sweeps")
         print_stages(steps)
         print_times(steps, is_small)
         for stage in options.lines:

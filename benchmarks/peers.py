@@ -1,25 +1,30 @@
 """The benchmark cases, beside the R packages that are installed."""
 
+import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import gpubnp as bnp
-from benchmarks.common import Table, case, figure
+from benchmarks.common import Table, case, figure, without_jumps
 from benchmarks.sweeps import Pace, pace_of
+from gpubnp.engine.backends.cpu import usable_instruction_sets
 
 SAME_MODEL = "ConditionalSampler"
 # The peer's function for each case, and its sweeps.
 PEERS = {
-    "two-groups": (SAME_MODEL, 60_000),
-    "fifteen-groups": (SAME_MODEL, 60_000),
+    "two-groups": (SAME_MODEL, 200_000),
+    "fifteen-groups": (SAME_MODEL, 200_000),
     "many-groups": (SAME_MODEL, 600),
     "nested": ("DDPdensity", 3000),
 }
+SECONDS = 6  # for each of our runs
 NOT_INSTALLED = 3  # an exit status of peers.R
 
 
@@ -43,16 +48,24 @@ def peer_pace(function: str, model: bnp.Model, data: bnp.Dataset, sweeps: int) -
     return Pace(seconds, np.array([k]), 1)
 
 
+def our_paces(model: bnp.Model, data: bnp.Dataset) -> Iterator[tuple[str, Pace]]:
+    for instructions in reversed(usable_instruction_sets()[1:] or usable_instruction_sets()):
+        with patch.dict(os.environ, GPUBNP_INSTRUCTION_SET=instructions):
+            yield f"gpubnp, {instructions}", pace_of(model, data, SECONDS)
+            if isinstance(model.prior, bnp.priors.HMFM):
+                with without_jumps():
+                    yield f"gpubnp, {instructions}, no jumps", pace_of(model, data, SECONDS)
+
+
 def against_peers() -> Table:
-    yield ["case", "sampler", "µs a sweep", "effective draws a second", "mean K", "gpubnp's lead in each"]
+    yield ["case", "sampler", "µs a sweep", "effective draws a second", "mean K", "lead in each"]
     for name, (function, sweeps) in PEERS.items():
-        ours, peer = pace_of(*case(name), 6), peer_pace(function, *case(name), sweeps)
-        yield [name, "gpubnp", *ours.cells(), f"{ours.k.mean():.1f}", ""]
-        if not peer:
-            yield ["", f"`{function}`", "not installed", "", "", ""]
-            continue
-        leads = [peer.seconds / ours.seconds]
-        if function == SAME_MODEL:  # another model has another K
-            leads += [ours.effective_per_second / peer.effective_per_second]
-        lead = ", ".join(f"{figure(x)}×" for x in leads if np.isfinite(x))
-        yield ["", f"`{function}`", *peer.cells(), f"{peer.k.mean():.1f}", lead]
+        peer = peer_pace(function, *case(name), sweeps)
+        cells = [*peer.cells(), f"{peer.k.mean():.1f}"] if peer else ["not installed", "", ""]
+        yield [name, f"`{function}`", *cells, ""]
+        for sampler, ours in our_paces(*case(name)):
+            leads = [peer.seconds / ours.seconds] if peer else []
+            if peer and function == SAME_MODEL:  # another model has another K
+                leads += [ours.effective_per_second / peer.effective_per_second]
+            lead = ", ".join(f"{figure(x)}×" for x in leads if np.isfinite(x))
+            yield ["", sampler, *ours.cells(), f"{ours.k.mean():.1f}", lead]

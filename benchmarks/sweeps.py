@@ -11,7 +11,7 @@ from benchmarks.common import Table, case, figure
 from gpubnp.analysis.diagnostics.convergence import Convergence
 
 CHAINS, WARMUP, THIN = 4, 1000, 10
-LEAST_DRAWS = 20
+LEAST_DRAWS, MOST_GROWTH = 20, 30
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Pace:
 
 
 def pace_of(model: bnp.Model, data: bnp.Dataset, seconds: float) -> Pace:
-    """A run is extended twice in its store. The last part is timed, on one core and with its storing."""
+    """A run is extended in its store until a part is long enough to time, on one core and with storing."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"chains": CHAINS, "warmup": WARMUP, "thin": THIN, "seed": 1, "state_every": 100}
 
@@ -44,13 +44,15 @@ def pace_of(model: bnp.Model, data: bnp.Dataset, seconds: float) -> Pace:
             )
             return time.process_time() - began, fit
 
-        started, _ = extend(1)
-        fixed, _ = extend(2)
-        guess = max(started - fixed, 0.1 * started) / (CHAINS * WARMUP)
-        draws = max(LEAST_DRAWS, int(seconds / (guess * CHAINS * THIN)))
-        taken, fit = extend(2 + draws)
+        extend(1)
+        fixed, draws, added = min(extend(2)[0], extend(3)[0]), 3, LEAST_DRAWS
+        while True:
+            taken, fit = extend(draws := draws + added)
+            if taken - fixed > 0.7 * seconds:
+                break
+            added = int(added * seconds / max(taken - fixed, seconds / MOST_GROWTH))
         k = fit.to_datatree()["posterior"]["n_clusters"].values
-    return Pace((taken - fixed) / (CHAINS * draws * THIN), k, THIN)
+    return Pace((taken - fixed) / (CHAINS * added * THIN), k, THIN)
 
 
 def every_prior() -> Table:

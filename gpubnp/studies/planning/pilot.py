@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gpubnp.data.dataset import fingerprint
+from gpubnp.engine.workers.costs import USUAL_ROUNDS
 from gpubnp.errors import InputError, located, refuse_unknown
 from gpubnp.limits import MAX_STUDY_FIT_BYTES
 from gpubnp.samplers.plan import FitPlan
@@ -19,7 +20,6 @@ from gpubnp.studies.scoring.estimands import MEASURES, true_values
 
 TRIED_REPLICATES = 3
 FIT_SECONDS = 0.003  # to simulate, set up and score one fit, however short
-USUAL_ROUNDS = 4  # a fit with `ess` is guessed to cost so many of its first round
 
 
 @dataclass(frozen=True)
