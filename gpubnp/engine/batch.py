@@ -32,7 +32,7 @@ class Batch:
         # These lie together, outside the state, so that one small download tells how a stride went.
         self._wanted_atoms = backend.upload(np.zeros(memory.n_chains, np.int32))
         self._inputs = backend.upload(self._host_inputs())
-        self._scratch = backend.empty(memory.scratch.n_bytes)
+        self._scratch = backend.empty(memory.scratch.stride if backend.takes_turns else memory.scratch.n_bytes)
         self._records = backend.empty(memory.records.n_bytes)
         tables: dict[str, np.ndarray] = {}
         self._tables: dict[str, Any] = {}
@@ -115,7 +115,8 @@ class Batch:
         if field.name == "wanted_atoms":
             return address(self._wanted_atoms) + 4 * np.arange(memory.n_chains, dtype=np.uint64)
         arena, buffer = (memory.state, self._state) if field.is_state else (memory.scratch, self._scratch)
-        return arena.addresses(address(buffer), (struct, field))
+        addresses = arena.addresses(address(buffer), (struct, field))
+        return addresses[:1] if self.backend.takes_turns and not field.is_state else addresses
 
     def _table(self, struct: str, starts: list[Values]) -> np.ndarray:
         """The kernel struct, once for each chain."""

@@ -17,6 +17,7 @@ TOLERANCE = 2e-3
 
 class Side:
     def __init__(self, backend, memory):
+        backend.takes_turns = False  # each stage is run for all chains before the next
         self.backend, self.memory, self.batch = backend, memory, Batch(backend, memory)
         self.buffers = (self.batch._state, self.batch._scratch, self.batch._records)
 

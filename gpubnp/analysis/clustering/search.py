@@ -169,7 +169,11 @@ def _greedy(
     scouts, runs = [_scout(d, restarts) for d in plans], [_runs(d, restarts) for d in plans]
     rooms = [MOST_CLUSTERS if restarts else _room(draws) for draws in plans]
     found = _search(scouts, runs, rooms, loss, 0 if restarts else SCOUT_MOVES, backend)
-    partial = [i for i, draws in enumerate(plans) if not restarts and draws.n_items > TINY]
+    partial = [
+        i
+        for i, draws in enumerate(plans)
+        if scouts[i] is not draws or (not restarts and SCOUT_MOVES * draws.n_items >= 1)
+    ]
     finalists, own_rooms = [_finalists(found[i]) for i in partial], [rooms[i] for i in partial]
     refined = _search([plans[i] for i in partial], finalists, own_rooms, loss, FINAL_MOVES, backend)
     for i, estimates in zip(partial, refined, strict=True):

@@ -26,6 +26,7 @@ class Backend(Protocol):
 
     name: str  # "cpu" or "cuda"
     description: str  # such as "cpu (avx2)"; draws repeat exactly under the same one
+    takes_turns: bool  # one chain's sweeps end before the next chain's begin, so all can share their scratch
 
     def check(self) -> None:
         """After an error: raises a RuntimeError if the target has not outlived it."""

@@ -54,7 +54,7 @@ def _stage_address(instructions: str, name: str) -> int:
 
 
 class CpuBackend:
-    name = "cpu"
+    name, takes_turns = "cpu", True
 
     def __init__(self, threads: int = 1, instructions: str | None = None) -> None:
         self.threads = threads

@@ -29,7 +29,7 @@ def _module(cupy: Any, source: str) -> Any:
 class CudaBackend:
     """Uses the current device, which for a dask-cuda worker is its own."""
 
-    name = "cuda"
+    name, takes_turns = "cuda", False
 
     def __init__(self) -> None:
         import cupy

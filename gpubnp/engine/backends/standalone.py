@@ -73,15 +73,16 @@ def _batches(jobs: Iterable[Job], most_bytes: int) -> Iterator[list[Job]]:
 
 
 class _Packing:
-    """The arrays of one kind, of all jobs, end to end."""
+    """The arrays of one kind, of all jobs, end to end; or each job's in the same place, if it `is_shared`."""
 
-    def __init__(self, struct: Struct, counts: np.ndarray, kind: str) -> None:
+    def __init__(self, struct: Struct, counts: np.ndarray, kind: str, is_shared: bool = False) -> None:
         columns = [i for i, field in enumerate(struct.arrays) if field.kind == kind]
         self.fields, self.counts = [struct.arrays[i] for i in columns], counts[:, columns]
         widths = np.array([field.dtype.itemsize for field in self.fields], int)
         taken = -(-self.counts * widths // ALIGNMENT) * ALIGNMENT
-        self.offsets = ALIGNMENT + taken.cumsum().reshape(taken.shape) - taken
-        self.n_bytes = ALIGNMENT + int(taken.sum())  # never empty, so that it has an address
+        ends = taken.cumsum(1 if is_shared else None).reshape(taken.shape)
+        self.offsets = ALIGNMENT + ends - taken
+        self.n_bytes = ALIGNMENT + int(ends.max(initial=0))  # never empty, so that it has an address
 
     def views(self, host: np.ndarray) -> Iterator[tuple[int, Field, np.ndarray]]:
         """Each is flat."""
@@ -97,7 +98,8 @@ class _Packing:
 
 def _launch(jobs: Sequence[Job], backend: Backend) -> list[Results]:
     struct, counts = jobs[0].struct, np.array([job.counts for job in jobs])
-    inputs, scratch, state = (_Packing(struct, counts, kind) for kind in ("INPUT", "SCRATCH", "STATE"))
+    inputs, state = _Packing(struct, counts, "INPUT"), _Packing(struct, counts, "STATE")
+    scratch = _Packing(struct, counts, "SCRATCH", backend.takes_turns)
     host = np.empty(inputs.n_bytes, np.uint8)
     for number, field, view in inputs.views(host):
         if view.size and isinstance(given := jobs[number].values[field.name], list):

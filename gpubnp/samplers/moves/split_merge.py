@@ -62,10 +62,12 @@ class SplitMerge:
 
     @property
     def n_bins(self) -> int:
-        """Their error grows as the square of their width times the root of the rows."""
-        layout = self.target.layout
-        n_bins = 4 * math.ceil(1.35 * layout.n_rows**0.25)
-        cheaper = self.step_seconds(n_bins) < self.step_seconds(0)
+        """Their error grows as the square of their width times the root of the rows.
+
+        Where sudden splits do all that they can, the other jumps are too rare to repay the binning.
+        """
+        n_bins = 4 * math.ceil(1.35 * self.target.layout.n_rows**0.25)
+        cheaper = self.step_seconds(n_bins) < self.step_seconds(0) and self.reliance > LEAST_RELIANCE
         return n_bins if self.target.model.likelihood.has_one_value and cheaper else 0
 
     def step_seconds(self, n_bins: int) -> float:
