@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -56,7 +56,7 @@ class Distribution:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        return {"dist": self.name, **asdict(self)}
+        return {"dist": self.name, **vars(self)}
 
 
 @dataclass(frozen=True)

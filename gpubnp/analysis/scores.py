@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpubnp.analysis.clustering.agreement import compare_densities, compare_partitions
 from gpubnp.analysis.clustering.partition import group_label_draws
 from gpubnp.analysis.clustering.search import LOSSES, best_partitions, expected_losses
-from gpubnp.analysis.diagnostics.convergence import Convergence
+from gpubnp.analysis.diagnostics.convergence import bulk_ess_of_counts
 from gpubnp.analysis.diagnostics.quantities import count_distinct
 from gpubnp.analysis.diagnostics.rhats import rhats
 from gpubnp.analysis.label_draws import LabelDraws
@@ -116,9 +117,10 @@ def _score_batch(fits: list["_Scored"], names: list[str], loss: str, backend: Ba
         pairs = [(fit.states, fit.data) for fit in smooth]
         for fit, found in zip(smooth, ordinates_of(pairs, backend), strict=True):
             fit.scores.update(criteria(found))
-    if "rhat" in wanted:
-        for fit, rhat in zip(fits, rhats([fit.counts for fit in fits], backend).tolist(), strict=True):
-            fit.scores["rhat"] = rhat
+    for name, of_counts in (("rhat", partial(rhats, backend=backend)), ("ess", bulk_ess_of_counts)):
+        if name in wanted:
+            for fit, value in zip(fits, of_counts([fit.counts for fit in fits]).tolist(), strict=True):
+                fit.scores[name] = value
     return [fit.finish(names) for fit in fits]
 
 
@@ -147,8 +149,6 @@ class _Scored:
 
     def finish(self, names: list[str]) -> Scores:
         self.scores["n_clusters"] = float(self.counts.sum() / self.counts.size)
-        if "ess" in names:
-            self.scores["ess"] = Convergence(self.counts).ess_bulk
         keys = []
         for name in names:
             stem = name.removesuffix("_by_group")

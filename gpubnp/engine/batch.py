@@ -32,7 +32,9 @@ class Batch:
         # These lie together, outside the state, so that one small download tells how a stride went.
         self._wanted_atoms = backend.upload(np.zeros(memory.n_chains, np.int32))
         self._inputs = backend.upload(self._host_inputs())
-        self._scratch = backend.empty(memory.scratch.stride if backend.takes_turns else memory.scratch.n_bytes)
+        self._scratch = backend.empty(
+            memory.scratch.stride if backend.takes_turns else memory.scratch.n_bytes
+        )
         self._records = backend.empty(memory.records.n_bytes)
         tables: dict[str, np.ndarray] = {}
         self._tables: dict[str, Any] = {}

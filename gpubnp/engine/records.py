@@ -1,11 +1,13 @@
 """Takes a batch's recorded draws out of their buffer. Fits of the same sizes are converted as one stack."""
 
+from functools import cache
 from itertools import groupby
 from math import prod
 
 import numpy as np
 
 from gpubnp.engine.memory import BatchMemory
+from gpubnp.samplers.shapes import Shapes
 from gpubnp.store.outputs import convert
 from gpubnp.store.variables import Draws
 
@@ -20,13 +22,18 @@ def read_records(memory: BatchMemory, draws: range, narrow: bool, host: np.ndarr
         view = memory.records.view(host, output, output.field.dtype).reshape(memory.n_chains, n_slots, -1)
         begin, end = first % n_slots, first % n_slots + stop - first
         slots[output] = view, slice(begin, end) if end <= n_slots else np.arange(begin, end) % n_slots
+
+    @cache
+    def recorded_shapes(shapes: Shapes) -> list[tuple[int, ...]]:
+        return [shapes.of(output.struct, output.field, memory.capacity) for output in slots]
+
     found: list[Draws] = []
-    for (shapes, chains), same in groupby(memory.chain_sets, lambda one: (one.plan.shapes, len(one.chains))):
+    alike = groupby(memory.chain_sets, lambda one: (recorded_shapes(one.plan.shapes), len(one.chains)))
+    for (shapes, chains), same in alike:
         plans, step = [one.plan for one in same], max(1, STACK_BYTES // (chains * memory.records.stride))
         for some in (plans[first : first + step] for first in range(0, len(plans), step)):
             row, recorded = memory.rows[len(found)].start, {}
-            for output, (view, chosen) in slots.items():
-                shape = shapes.of(output.struct, output.field, memory.capacity)
+            for (output, (view, chosen)), shape in zip(slots.items(), shapes, strict=True):
                 values = view[row : row + len(some) * chains, chosen, : prod(shape)]
                 recorded[output] = values.reshape(len(some), chains, values.shape[1], *shape)
             found += convert(some, recorded, narrow)

@@ -1,7 +1,7 @@
 """A sweep is a list of steps, each a kernel stage with the sweeps in which it runs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 NEVER = 2**31 - 1
 
@@ -26,12 +26,12 @@ def tally_steps(n_tiles: int) -> list[Step]:
 
 
 def in_sweep(sweep: int, steps: Iterable[Step]) -> list[Step]:
-    return [replace(step, first=sweep, last=sweep + 1) for step in steps]
+    return [Step(step.stage, sweep, sweep + 1, step.every) for step in steps]
 
 
 def between(first: int, last: int, steps: Iterable[Step]) -> list[Step]:
     """Those that are due in any of these sweeps, kept to them."""
-    kept = (replace(step, first=max(step.first, first), last=min(step.last, last)) for step in steps)
+    kept = (Step(step.stage, max(step.first, first), min(step.last, last), step.every) for step in steps)
     return [step for step in kept if step.first < step.last]
 
 

@@ -18,11 +18,12 @@ class Ties(NamedTuple):
 
 def ties_of(y: np.ndarray) -> Ties:
     """Values that only the error of arithmetic sets apart, as 0.3 and 70.3 - 70, are one."""
-    values, index, counts = np.unique(y, return_inverse=True, return_counts=True)
-    gaps = np.diff(values)
-    begins = np.append(True, gaps > _noise(gaps, len(y)))
-    first = np.flatnonzero(begins)
-    return Ties(values[first], np.add.reduceat(counts, first), (begins.cumsum() - 1)[index])
+    order = y.argsort()
+    ordered, of_row = y[order], np.empty_like(order)
+    gaps = ordered[1:] - ordered[:-1]
+    begins = np.concatenate(([True], gaps > _noise(gaps[gaps > 0], len(y))))
+    of_row[order] = begins.cumsum() - 1
+    return Ties(ordered[begins], np.bincount(of_row), of_row)
 
 
 def _noise(gaps: np.ndarray, n_rows: int) -> float:

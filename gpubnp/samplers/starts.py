@@ -48,8 +48,9 @@ def seeds_of_each(axes: np.ndarray) -> list[np.ndarray]:
     falls = squares[:-2] > 2 * 4 ** (1 / points.shape[1]) * squares[2:]
     found = [rows[:0]] * len(axes)
     for step, i in np.argwhere(falls & (sizes[2:, None] >= LEAST_CLUMPS)):
-        counts = np.maximum(np.bincount(cells[step + 2][i] - sizes[step + 2] * i), 1)
-        if np.quantile(counts, 0.25) >= 3:  # most cells hold several rows, as a long tail's do not
+        counts = np.sort(np.maximum(np.bincount(cells[step + 2][i] - sizes[step + 2] * i), 1))
+        quartile = np.interp((len(counts) - 1) / 4, np.arange(len(counts)), counts)
+        if quartile >= 3:  # most cells hold several rows, as a long tail's do not
             found[i] = rows[seeds[: sizes[step + 2], i]]
     return found
 

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import prod
 from typing import Any
 
@@ -48,9 +48,9 @@ def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
     """All arrays lie end to end in one member, since a study's pack has thousands of them."""
     parts: list[bytes] = []
 
-    def add(values: np.ndarray) -> list[Any]:
+    def add(values: np.ndarray) -> tuple[str, tuple[int, ...]]:
         parts.append(values.tobytes())
-        return [values.dtype.str, values.shape]
+        return _type_code(values.dtype), values.shape
 
     index = {
         key: {
@@ -64,13 +64,18 @@ def encode(chain_sets: Mapping[str, Saved], notes: Any = None) -> bytes:
         }
         for key, saved in chain_sets.items()
     }
-    header = json.dumps([index, notes]).encode()
+    header = json.dumps([index, notes], check_circular=False).encode()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:  # as `np.savez` would, which takes twice as long
         for name, content in (("index", [header]), ("arrays", parts)):
             content = [_npy_header(sum(map(len, content))), *content]
             archive.writestr(zipfile.ZipInfo(f"{name}.npy"), b"".join(content))
     return buffer.getvalue()
+
+
+@cache
+def _type_code(dtype: np.dtype) -> str:
+    return dtype.str
 
 
 @lru_cache(64)

@@ -63,7 +63,7 @@ def convert(
 ) -> list[Draws]:
     """Give the kernels' [fit, chain, draw, ...] arrays the input's order and units, and drop stale atoms.
 
-    Each fit gets arrays of its own. `narrow` gives labels in bytes where they fit.
+    The fits' arrays are views of one stack. `narrow` gives labels in bytes where they fit.
     """
     stacks, n_atoms = {}, next(v for output, v in recorded.items() if output.field.name == "n_atoms")
     most_atoms = n_atoms.max(axis=(1, 2), initial=0).tolist()
@@ -93,17 +93,19 @@ def convert(
         if "group" in dims and dtype == np.float64:
             dtype = np.dtype(np.float32)  # halves the largest traces
         # A state's labels are below its number of atoms.
-        is_narrow, has_atoms = narrow and (section, name) == ("states", "labels"), output.has_atoms
+        if narrow and (section, name) == ("states", "labels") and max(most_atoms) <= 128:
+            dtype = np.dtype(np.int8)
+        component = plans[0].components.get(output.struct)
+        unit = component and component.unit_of(name)
+        stack, has_atoms = stack.astype(float if unit else dtype, order="C"), output.has_atoms
         for plan, draws, values, atoms in zip(plans, found, stack, most_atoms, strict=True):
-            values = values[:, :, :atoms] if has_atoms else values
-            component = plan.components.get(output.struct)
-            if unit := component and component.unit_of(name):
-                values = np.ascontiguousarray(plan.encoding.scaling.restore(values, unit))
-            else:
-                values = values.astype(np.int8 if is_narrow and atoms <= 128 else dtype, order="C")
+            if unit:
+                shift, factor = plan.encoding.scaling.affine(unit)
+                values *= factor
+                values += shift
             if has_rows:
                 values = _in_input_order(plan, values, section == "posterior")
-            draws[section][name] = Variable(dims, values)
+            draws[section][name] = Variable(dims, values[:, :, :atoms] if has_atoms else values)
     return found
 
 

@@ -126,14 +126,13 @@ class _Array:
         from numcodecs import Blosc, VLenUTF8
 
         rest, fits = self.shape[1:], [self.by_fit.get(i) for i in range(first, first + self.step)]
-        chunk: Any = np.empty((self.step, *rest), self.dtype)
-        for i, values in enumerate(fits):
-            if values is not None and values.shape == rest:
-                chunk[i, ...] = values
-                continue
-            chunk[i] = self.fill
-            if values is not None:
-                chunk[(i, *map(slice, values.shape))] = values
+        if not self.is_text and all(values is not None and values.shape == rest for values in fits):
+            chunk: Any = np.array(fits, self.dtype)
+        else:
+            chunk = np.full((self.step, *rest), self.fill, self.dtype)
+            for i, values in enumerate(fits):
+                if values is not None:
+                    chunk[(i, *map(slice, values.shape), ...)] = values
         codec = Blosc(**self.blosc | {"shuffle": getattr(Blosc, str(self.blosc["shuffle"]).upper())})
         return codec.encode(VLenUTF8().encode(chunk) if self.is_text else chunk)
 

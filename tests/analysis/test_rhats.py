@@ -1,6 +1,6 @@
 import numpy as np
 
-from gpubnp.analysis.diagnostics.convergence import Convergence
+from gpubnp.analysis.diagnostics.convergence import Convergence, bulk_ess_of_counts
 from gpubnp.analysis.diagnostics.rhats import rhats
 from tests.analysis.test_convergence import series
 
@@ -17,3 +17,11 @@ def test_draws_that_are_still_few_or_not_finite():
     spoilt[1, 4] = np.inf  # which lies in neither half
     found = rhats([np.full((4, 50), 3), apart, np.arange(6.0).reshape(2, 3), spoilt])
     np.testing.assert_array_equal(found, [np.nan, np.inf, np.nan, np.nan])
+
+
+def test_the_ess_of_counts_is_the_same_together_as_alone():
+    rng = np.random.default_rng(0)
+    shapes = [(4, 1000), (2, 21), (1, 4), (2, 3)] * 12
+    counts = [np.abs(rng.integers(-1, 2, shape).cumsum(axis=1) % (2 + i)) for i, shape in enumerate(shapes)]
+    counts.append(np.full((2, 21), 3))
+    np.testing.assert_array_equal(bulk_ess_of_counts(counts), [Convergence(x).ess_bulk for x in counts])

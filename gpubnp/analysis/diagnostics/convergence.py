@@ -4,12 +4,16 @@ They follow Vehtari, Gelman, Simpson, Carpenter and Bürkner, "Rank-normalizatio
 an improved R-hat for assessing convergence of MCMC", and are tested against ArviZ.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from math import prod
 from statistics import NormalDist
 
 import numpy as np
 
 FEWEST_DRAWS = 4  # with fewer, every diagnostic is NaN
+STACK_DRAWS = 1 << 15  # of the quantities that are worked on together, so that they stay in the cache
 
 
 @lru_cache(maxsize=2)
@@ -22,10 +26,9 @@ def _normal_scores(n: int) -> np.ndarray:
 
 def _rank_normalised(x: np.ndarray) -> np.ndarray:
     flat, scores = x.ravel(), _normal_scores(x.size)
-    if x.dtype.kind == "i" and np.ptp(flat) < x.size:
-        offsets = x - flat.min()
+    if x.dtype.kind == "i" and (offsets := x - flat.min()).max() < x.size:
         counts = np.bincount(offsets.ravel())
-        return scores[2 * np.cumsum(counts) - counts - 1][offsets]
+        return scores[2 * counts.cumsum() - counts - 1].take(offsets)
     order = np.argsort(flat)
     ordered = flat[order]
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
@@ -42,21 +45,45 @@ def _rhat(x: np.ndarray) -> float:
 
 
 def _ess(x: np.ndarray) -> float:
-    """By Geyer's initial monotone sequence."""
-    if (spread := x.max() - x.min()) == 0:
-        return float(x.size)
-    n, means = x.shape[1], x.mean(axis=1)
+    return float(_ess_of_each(x[None])[0]) if np.ptp(x) else float(x.size)
+
+
+def _ess_of_each(x: np.ndarray) -> np.ndarray:
+    """By Geyer's initial monotone sequence, for [quantity, chain, draw]. None may be constant."""
+    each, n, size = np.arange(len(x)), x.shape[2], x[0].size
+    means, spread = x.mean(axis=2, keepdims=True), np.ptp(x, axis=(1, 2), keepdims=True)
     length = min(odd << (2 * n // odd).bit_length() for odd in (1, 3, 5))  # past 2 n, and quick to transform
-    spectrum = np.fft.rfft(((x - means[:, None]) / spread).astype(np.float32), length)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0, dtype=float)
-    covariance = np.fft.irfft(power, length)[:n] / n
-    rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + (means / spread).var(ddof=1))
-    rho[0] = 1
-    pairs = rho[: 2 * max(1, (n - 1) // 2)].reshape(-1, 2).sum(axis=1)
-    last = int(np.argmax(np.append(pairs[:-1], 0) <= 0))
-    spare = rho[2 * last] if pairs[last] >= 0 else max(rho[2 * last], 0)
-    tau = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + spare
-    return float(x.size / max(tau, 1 / np.log10(x.size)))
+    spectrum = np.fft.rfft(((x - means) / spread).astype(np.float32), length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=float)
+    covariance = np.fft.irfft(power, length)[:, :n] / n
+    variance = covariance[:, :1]
+    rho = 1 - (variance * n / (n - 1) - covariance) / (variance + (means / spread).var(axis=1, ddof=1))
+    rho[:, 0] = 1
+    n_pairs = max(1, (n - 1) // 2)
+    pairs = rho[:, : 2 * n_pairs : 2] + rho[:, 1 : 2 * n_pairs : 2]
+    kept = np.logical_and.accumulate(pairs[:, :-1] > 0, axis=1)
+    last = kept.sum(axis=1)
+    spare = np.maximum(rho[each, 2 * last], np.where(pairs[each, last] >= 0, -np.inf, 0))
+    tau = 2 * (np.minimum.accumulate(pairs[:, :-1], axis=1) * kept).sum(axis=1) - 1 + spare
+    return size / np.maximum(tau, 1 / np.log10(size))
+
+
+def _halves(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
+
+
+def bulk_ess_of_counts(counts: Sequence[np.ndarray]) -> np.ndarray:
+    """`Convergence.ess_bulk` of each, taken together."""
+    alike, found = defaultdict[tuple[int, ...], dict[int, np.ndarray]](dict), np.full(len(counts), np.nan)
+    for i, draws in enumerate(counts):
+        if draws.shape[1] >= FEWEST_DRAWS and ((split := _halves(draws)) != split[0, 0]).any():
+            alike[split.shape][i] = split
+    for shape, same in alike.items():
+        order, step = list(same), max(1, STACK_DRAWS // prod(shape))
+        for some in (order[first : first + step] for first in range(0, len(order), step)):
+            found[some] = _ess_of_each(np.array([_rank_normalised(same[i]) for i in some]))
+    return found
 
 
 class Convergence:
@@ -64,9 +91,8 @@ class Convergence:
 
     def __init__(self, draws: np.ndarray) -> None:
         self.draws = draws.astype(np.int64 if draws.dtype.kind in "iub" else float, copy=False)
-        half = draws.shape[1] // 2
         self._usable = draws.shape[1] >= FEWEST_DRAWS and bool(np.isfinite(draws).all())
-        self._split = np.concatenate([self.draws[:, :half], self.draws[:, draws.shape[1] - half :]])
+        self._split = _halves(self.draws)
 
     @cached_property
     def _scores(self) -> np.ndarray:

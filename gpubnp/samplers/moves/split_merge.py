@@ -1,7 +1,7 @@
 """How often, and how gradually, the atoms of `hmfm` are split and merged (split_merge.cuh)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +32,7 @@ TINY_GAMMA = 0.01  # a group with less hands weight from atom to atom (handover.
 
 def haste(n_atoms: float) -> float:
     """How much more often they are tried with this many atoms."""
-    return float(np.clip(n_atoms / 4, 1, 2.5)) ** 2 * min(1, 16 / n_atoms) ** 3
+    return min(max(n_atoms / 4, 1), 2.5) ** 2 * min(1, 16 / n_atoms) ** 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class SplitMerge:
         layout = self.target.layout
         return min(int(2 + 0.45 * (math.sqrt(layout.n_rows) + layout.n_groups)), MOST_STEPS)
 
-    @property
+    @cached_property
     def n_bins(self) -> int:
         """Their error grows as the square of their width times the root of the rows.
 
@@ -78,7 +78,7 @@ class SplitMerge:
         forces = n_bins * (0.1 * groups + 1) if n_bins else rows
         return 1e-9 * (forces + 3 * groups + 10 * self.n_coordinates + 0.1 * self.n_coordinates**2)
 
-    @property
+    @cached_property
     def has_sudden_splits(self) -> bool:
         layout, is_normal = self.target.layout, self.target.model.likelihood.struct == "Normal"
         is_served = is_normal and self.prior.is_dirichlet and self.prior.has_neighbours
@@ -90,7 +90,7 @@ class SplitMerge:
         need = min(rows * max(1 / EVEN_ROWS, groups / EVEN_ROWS_TIMES_GROUPS), MOST_SHARE)
         return (need if self.prior.is_dirichlet else MOST_SHARE) * min(1, MANY_GROUPS / groups)
 
-    @property
+    @cached_property
     def reliance(self) -> float:
         """The smaller the data, the more of the work sudden splits take from the other moves."""
         return min(max(self.need, LEAST_RELIANCE), 1) if self.has_sudden_splits else 1
@@ -100,7 +100,7 @@ class SplitMerge:
         """Where they take most of it, births and the Gibbs step for M come so many times less often."""
         return SPACING if self.reliance < LOW_RELIANCE else 1
 
-    @property
+    @cached_property
     def share(self) -> float:
         """Their time over that of the Gibbs sweeps."""
         return max(self.need, LEAST_SHARE) * self.reliance**3
@@ -123,7 +123,7 @@ class SplitMerge:
         sweep = self.target.atom_seconds
         return self.share * sweep / ((self.n_steps + 10) * self.step_seconds(n_bins) + sweep)
 
-    @property
+    @cached_property
     def every(self) -> int:
         """Rare jumps need not be asked for in each sweep. Few values keep like fits in one batch."""
         return MOST_EVERY if 1.5 * MOST_EVERY * self.rate(self.n_bins) * haste(10) < 1 else 1
@@ -159,7 +159,7 @@ class SplitMerge:
 
     def prior_steps(self) -> list[Step]:
         *steps, weights = self.prior.update_steps(self.target.layout)
-        return [*(replace(step, every=max(step.every, self.spacing)) for step in steps), weights]
+        return [*(Step(step.stage, every=max(step.every, self.spacing)) for step in steps), weights]
 
     def steps(self, allocation: list[Step]) -> list[Step]:
         """The moves leave the labels without meaning, so the allocation comes next."""
