@@ -17,54 +17,74 @@
 // 32 random bits for each row, held in its label's place. Each call of the generator serves two rows.
 DEVICE void draw_row_bits(Team team, Key key, Array<int> bits, Range rows) {
   int half = rows.size() / 2, middle = rows.end - half;
-  for (Lanes at : team.lanes({rows.begin, middle})) {
-    Words<U32> words = threefry(key, to_unsigned(at.index()), 0);
-    at.store(bits, I32(words.a));
-    Lanes twin{at.first - rows.begin + middle, rows.end};
-    if (twin.first < twin.end) twin.store(bits, I32(words.b));
-  }
+  in_turns(team, {rows.begin, middle}, [&](auto turns) {
+    auto words = turns.map([&](int i) { return threefry(key, to_unsigned(turns[i].index()), 0); });
+    turns.each([&](int i) {
+      turns[i].store(bits, I32(words[i].a));
+      Lanes twin{turns[i].first - rows.begin + middle, rows.end};
+      if (twin.first < twin.end) twin.store(bits, I32(words[i].b));
+    });
+  });
   team.sync();
+}
+
+// For each row, the first choice whose running total, so_far(choice, turn), passes a uniform share of
+// `total`.
+template <class Turns, class Total, class SoFar>
+DEVICE auto choose(Turns turns, Array<int> bits, Total total, int choices, SoFar so_far) {
+  auto target = turns.map([&](int i) { return total[i] * unit_interval(to_unsigned(turns[i].load(bits))); });
+  auto label = turns.all(I32{});
+  for (int choice = 0; choice < choices - 1; ++choice)
+    turns.each([&](int i) { label[i] = counted(label[i], so_far(choice, i) < target[i]); });
+  return label;
 }
 
 // P(c_ji = m) is proportional to w_jm f(y_ji | atom m), or to dust_j times the prior predictive of y_ji.
 // The atoms on offer are atom_at(0), ..., atom_at(n_atoms - 1), and atom_of(label) does the same for lanes.
-template <class Rows, class Part, class AtomAt, class AtomOf>
+template <class Rows, bool together, class Part, class AtomAt, class AtomOf>
 DEVICE void allocate_among(Task task, const Chain& chain, const Part& part, Range run, int n_atoms,
                            AtomAt atom_at, AtomOf atom_of, bool is_menu = false) {
   Team team = task.team;
-  int choices = n_atoms + chain.has_dust, n_groups = chain.n_groups;
+  int choices = n_atoms + chain.has_dust;
   Array<float> totals = chain.logits_of(task.index);
-  for (Lanes at : team.lanes(run)) {
-    Rows rows(chain, part, at);
-    SortedIndex group(at, chain.row_group);
+  in_turns<together>(team, run, [&](auto turns) {
+    Terms<Rows, decltype(turns)> terms(chain, part, turns);
+    auto place = [&](int choice, int i) { return choice * turns.kCount + i; };
     auto each_logit = [&](auto visit) {
       for (int choice = 0; choice < n_atoms; ++choice) {
-        int atom = atom_at(choice), slot = is_menu ? choice : atom;
-        visit(choice, group.lookup(chain.log_weights.row(slot, n_groups)) + rows.log_density(atom));
+        int atom = atom_at(choice);
+        auto logit = terms.log_of(atom, is_menu ? choice : atom);
+        turns.each([&](int i) { visit(place(choice, i), i, logit[i]); });
       }
-      if (chain.has_dust) visit(n_atoms, group.lookup(chain.log_dust) + at.load(chain.log_predictive));
+      if (!chain.has_dust) return;
+      auto logit = terms.log_of_dust();
+      turns.each([&](int i) { visit(place(n_atoms, i), i, logit[i]); });
     };
-    F32 total = F32{};
-    each_logit([&](int choice, F32 logit) { team.remember(totals, choice, total += fast_exp(logit)); });
+    auto total = turns.all(F32{});
+    each_logit([&](int slot, int i, F32 logit) { team.remember(totals, slot, total[i] += fast_exp(logit)); });
+    Extremes extremes;
+    turns.each([&](int i) { extremes.note(turns[i].keep(total[i], 1.0f)); });
     // Only a row far from every atom, or with many columns, needs its largest logit taken out.
-    if (any_lane(at.active() & !((total > 1e-25f) & (total < 1e30f)))) {
-      F32 top = splat(kLogZero);
-      each_logit([&](int choice, F32 logit) {
-        team.remember(totals, choice, logit);
-        top = larger(logit, top);
+    if (any_lane(!extremes.lie_in(kLeastDensity, kMostDensity))) {
+      auto top = turns.all(splat(kLogZero));
+      each_logit([&](int slot, int i, F32 logit) {
+        team.remember(totals, slot, logit);
+        top[i] = larger(logit, top[i]);
       });
-      total = F32{};
+      total = turns.all(F32{});
       for (int choice = 0; choice < choices; ++choice) {
-        team.remember(totals, choice, total += fast_exp(team.recall(totals, choice) - top));
+        turns.each([&](int i) {
+          total[i] += fast_exp(team.recall(totals, place(choice, i)) - top[i]);
+          team.remember(totals, place(choice, i), total[i]);
+        });
       }
     }
-    F32 target = total * unit_interval(to_unsigned(at.load(chain.labels)));
-    I32 label = I32{};
-    for (int choice = 0; choice < choices - 1; ++choice) {
-      label = select(team.recall(totals, choice) < target, label + 1, label);
-    }
-    at.store(chain.labels, select(label == n_atoms, kDust, atom_of(at, label)));
-  }
+    auto label = choose(turns, chain.labels, total, choices,
+                        [&](int choice, int i) { return team.recall(totals, place(choice, i)); });
+    turns.each([&](int i) {
+      turns[i].store(chain.labels, select(label[i] == n_atoms, kDust, atom_of(turns[i], label[i])));
+    });
+  });
 }
 
 // Where groups own many atoms, each run of rows is offered only the shared ones and its own groups'.
@@ -98,7 +118,7 @@ DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
   draw_row_bits(task.team, task.key(0), chain.labels, tile);
   bool is_menu = chain.uses_menus();
   if (!is_menu && chain.n_owned[0] <= kFewOwned) {
-    return allocate_among<Rows>(
+    return allocate_among<Rows, kIsLight<Rows>>(
         task, chain, part, tile, chain.n_atoms[0], [](int choice) { return choice; },
         [](Lanes, I32 label) { return label; });
   }
@@ -106,7 +126,7 @@ DEVICE void allocate(Task task, const Chain& chain, const Part& part) {
   for (Range run{tile.begin, tile.begin}; run.end < tile.end; task.team.sync()) {
     int count = is_menu ? offer_menu(task.team, chain, tile, run, offered)
                         : offer_by_owner(task.team, chain, tile, run, offered);
-    allocate_among<Rows>(
+    allocate_among<Rows, false>(
         task, chain, part, run, count, [&](int choice) { return offered[choice]; },
         [&](Lanes at, I32 label) { return at.gather(offered, select(label < count, label, 0)); }, is_menu);
   }

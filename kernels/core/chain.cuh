@@ -100,7 +100,7 @@ struct Chain {
   SCRATCH(int, tile_sizes, tiles, atoms >> fold);
   SCRATCH(double, tile_statistics, tiles, atoms >> fold, features);
   SCRATCH(int, tile_dust, tiles + 1);  // rows that took the dust, then the first cluster that they open
-  SCRATCH(float, logits, tiles, (atoms >> fold) + 1, 32);
+  SCRATCH(float, logits, tiles, 4 * ((atoms >> fold) + 1), 32);  // for four turns (team/turns.cuh)
 
   // From the score, or the log likelihood.
   SCRATCH(float, tile_weights, tiles, atoms >> fold);
@@ -113,7 +113,7 @@ struct Chain {
   DEVICE bool labels_observed() const { return n_features == 0; }
   DEVICE int n_slots() const { return capacity >> fold; }
   DEVICE bool uses_menus() const { return has_menus && menu_length[0]; }
-  DEVICE Array<float> logits_of(int tile) const { return logits.row(tile, (n_slots() + 1) * 32); }
+  DEVICE Array<float> logits_of(int tile) const { return logits.row(tile, 4 * (n_slots() + 1) * 32); }
   DEVICE Array<int> counts_of(int cluster) const { return counts.row(cluster, n_groups); }
   DEVICE Array<float> log_weights_of(int atom) const { return log_weights.row(atom, n_groups); }
   DEVICE F64 group_sizes(WideLanes at) const { return at.load(group_start.from(1)) - at.load(group_start); }

@@ -2,21 +2,22 @@
 #pragma once
 
 #include "core/menus.cuh"
+#include "core/terms.cuh"
 
 // The logarithm of a sum of exponentials. `terms` is storage private to each lane.
 struct LogSum {
   Team team;
   Array<float> terms;
+  int turn = 0, turns = 1;  // of the sums that share that storage
   F32 total = F32{};
 
-  DEVICE void add(int i, F32 term) { team.remember(terms, i, term), total += fast_exp(term); }
+  DEVICE void add(int i, F32 term) { team.remember(terms, i * turns + turn, term), total += fast_exp(term); }
 
-  // Only sums near the ends of float32 need their largest term taken out.
   DEVICE F32 of_first(int count) const {
-    if (!any_lane(!((total > 1e-25f) & (total < 1e30f)))) return log(total);
+    if (!any_lane(!((total > kLeastDensity) & (total < kMostDensity)))) return log(total);
     F32 top = splat(kLogZero), scaled = F32{};
-    for (int i = 0; i < count; ++i) top = larger(team.recall(terms, i), top);
-    for (int i = 0; i < count; ++i) scaled += fast_exp(team.recall(terms, i) - top);
+    for (int i = 0; i < count; ++i) top = larger(team.recall(terms, i * turns + turn), top);
+    for (int i = 0; i < count; ++i) scaled += fast_exp(team.recall(terms, i * turns + turn) - top);
     return top + log(scaled);
   }
 };
@@ -35,20 +36,19 @@ DEVICE double tile_log_likelihood(Task task, const Chain& chain, const Part& par
   Team team = task.team;
   Range tile = chain.tile(task.index);
   Array<float> terms = chain.logits_of(task.index);
-  int count = atoms.size(), n_groups = chain.n_groups, has_dust = chain.has_dust;
+  int count = atoms.size(), has_dust = chain.has_dust;
   auto log_weights = [&](int i) {
     return i < count ? chain.log_weights_of(atoms.begin + i) : chain.log_dust;
   };
   F32 of_rows = F32{}, of_totals = F32{};
-  for (Lanes at : team.lanes(tile)) {
-    Rows rows(chain, part, at);
-    SortedIndex group(at, chain.row_group);
-    LogSum sum{team, terms};
-    for (int i = 0, atom = atoms.begin; i < count; ++i, ++atom)
-      sum.add(i, group.lookup(chain.log_weights.row(atom, n_groups)) + rows.log_density(atom));
-    if (has_dust) sum.add(count, group.lookup(chain.log_dust) + at.load(chain.log_predictive));
-    of_rows += at.keep(sum.of_first(count + has_dust));
-  }
+  in_turns<kIsLight<Rows>>(team, tile, [&](auto turns) {
+    Terms<Rows, decltype(turns)> of(chain, part, turns);
+    auto sum = turns.map([&](int i) { return LogSum{team, terms, i, turns.kCount}; });
+    auto add = [&](int m, auto term) { turns.each([&](int i) { sum[i].add(m, term[i]); }); };
+    for (int m = 0, atom = atoms.begin; m < count; ++m, ++atom) add(m, of.log_of(atom, atom));
+    if (has_dust) add(count, of.log_of_dust());
+    turns.each([&](int i) { of_rows += turns[i].keep(sum[i].of_first(count + has_dust)); });
+  });
   for (Lanes at : team.lanes({chain.row_group[tile.begin], chain.row_group[tile.end - 1] + 1})) {
     I32 begin = at.load(chain.group_start), end = at.load(chain.group_start.from(1));
     I32 held = select(end > tile.end, tile.end, end) - select(begin < tile.begin, tile.begin, begin);

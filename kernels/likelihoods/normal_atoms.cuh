@@ -2,6 +2,7 @@
 // per-atom arrays of `Normal`.
 #pragma once
 
+#include "core/terms.cuh"
 #include "likelihoods/gamma_base.cuh"
 #include "likelihoods/spread.cuh"
 
@@ -23,6 +24,8 @@ struct NormalRows {
     return c == 0 ? 2.0f * pull : pull * shift - 0.5f;
   }
 };
+template <class Part>
+constexpr bool kIsLight<NormalRows<Part>> = true;
 
 struct NormalSums {
   double n, sum, sum_of_squares;

@@ -102,14 +102,6 @@ struct Team {
   DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return {0, n}; }
   DEVICE Strided<Index, 1> each(int n) const { return each({0, n}); }
 
-  // body(at) for each turn of lanes(range). Full turns get code of their own, with no test of the end.
-  template <class Body>
-  DEVICE void hot_loop(Range range, Body body) const {
-    int first = range.begin;
-    for (; first <= range.end - kLanes; first += kLanes) body(Lanes{first, first + kLanes});
-    if (first < range.end) body(Lanes{first, range.end});
-  }
-
   // Makes every lane's earlier writes visible to all.
   DEVICE void sync() const {}
 
@@ -161,6 +153,8 @@ struct Team {
       constexpr int half = sizeof(V) / sizeof(T) / 2;
       if constexpr (half == 1) {
         return T(join(x[0], x[1]));
+      } else if constexpr (sizeof x == 16) {  // GCC would pass its halves through memory
+        return T(join(join(x[0], x[2]), join(x[1], x[3])));
       } else {
         Vector<T, half> parts[2];
         std::memcpy(parts, &x, sizeof x);

@@ -15,27 +15,27 @@ using std::sqrt;
 DEVICE F32 fabs(F32 x) { return F32(I32(x) & 0x7fffffff); }
 DEVICE F64 fabs(F64 x) { return F64(I64(x) & 0x7fffffffffffffffLL); }
 
-// 2^x: zero below -127, and 1e38 or more above 127.
-DEVICE F32 two_to_the(F32 x) {
+// 2^(x scale), where that is below 2^127: zero below 2^-127.
+DEVICE F32 two_to_the(F32 x, float scale = 1) {
 #if defined(__AVX512F__)
-  F32 f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  F32 f = _mm512_reduce_ps(x * scale, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
   F32 p = 0.00901703022f + f * 0.00186713011f;
   p = 1.0f + f * (0.693151312f + f * (0.24016445f + f * (0.0557999132f + f * p)));
-  return _mm512_scalef_ps(p, x);
+  return _mm512_scalef_ps(p, x * scale);
 #else
-  x = smaller(larger(x, splat(-127.0f)), splat(127.0f));
+  x = larger(x, splat(-127.0f / scale));
   const float round_off = 12582912.0f + 127;  // 1.5 * 2^23 leaves the biased exponent in the low bits
-  F32 shifted = x + round_off, f = x - (shifted - round_off);
+  F32 shifted = x * scale + round_off, f = x * scale - (shifted - round_off);
   F32 p = 0.00966620486f + f * 0.00133240053f;
   p = 1.0f + f * (0.693147136f + f * (0.240223521f + f * (0.0555052395f + f * p)));
   return p * F32(U32(shifted) << 23);
 #endif
 }
 
-// For the allocation's inner loop, where six digits are enough. It may overflow.
-DEVICE F32 fast_exp(F32 x) { return two_to_the(x * 1.44269504f); }
 // Stops at about 1e38 where the true value would overflow.
-DEVICE F32 exp(F32 x) { return fast_exp(smaller(x, splat(88.0f))); }
+DEVICE F32 exp(F32 x) { return two_to_the(smaller(x, splat(88.0f)), 1.44269504f); }
+// For the allocation's inner loop, where six digits are enough. It may overflow.
+DEVICE F32 fast_exp(F32 x) { return two_to_the(kLanes == 16 ? x : smaller(splat(88.0f), x), 1.44269504f); }
 
 // For positive finite x.
 DEVICE F32 log(F32 x) {

@@ -63,6 +63,11 @@ DEVICE auto select(M mask, A yes, B no) {
   }
 }
 
+// One more where the mask holds.
+DEVICE I32 counted(I32 count, Mask mask) {
+  return kLanes == 16 ? select(mask, count + 1, count) : count - mask;
+}
+
 DEVICE F32 to_float(I32 x) { return __builtin_convertvector(x, F32); }
 DEVICE F32 to_float(U32 x) { return __builtin_convertvector(x, F32); }
 DEVICE I32 to_int(F32 x) { return __builtin_convertvector(x, I32); }
@@ -98,6 +103,14 @@ DEVICE void write_vector(T* target, Vector<T, width> value, int count) {
     _mm512_mask_storeu_epi32(target, __mmask16(words), __m512i(value));
   } else {
     _mm256_mask_storeu_epi32(target, __mmask8(words), __m256i(value));
+  }
+#elif defined(__AVX2__)
+  constexpr int words = sizeof value / 4;
+  auto wanted = lane_numbers<Vector<int, words> >() < count * int(sizeof(T) / 4);
+  if constexpr (words == 8) {
+    _mm256_maskstore_epi32(reinterpret_cast<int*>(target), __m256i(wanted), __m256i(value));
+  } else {
+    _mm_maskstore_epi32(reinterpret_cast<int*>(target), __m128i(wanted), __m128i(value));
   }
 #else
   for (int lane = 0; lane < count; ++lane) target[lane] = value[lane];

@@ -22,6 +22,7 @@ template <class A, class B>
 DEVICE auto select(bool mask, A yes, B no) -> decltype(yes + no) {
   return mask ? yes : no;
 }
+DEVICE I32 counted(I32 count, Mask mask) { return count + mask; }
 DEVICE bool any_lane(bool mask) { return mask; }
 DEVICE F32 splat(float x) { return x; }
 DEVICE I32 splat(int x) { return x; }
@@ -35,6 +36,7 @@ DEVICE F32 larger(F32 a, F32 b) { return a > b ? a : b; }
 DEVICE F32 smaller(F32 a, F32 b) { return a < b ? a : b; }
 // For the allocation's inner loop, where six digits are enough. It may overflow.
 DEVICE F32 fast_exp(F32 x) { return __expf(x); }
+DEVICE F32 two_to_the(F32 x) { return exp2f(x); }
 
 struct Lanes {
   int first, end;
@@ -89,11 +91,6 @@ struct Team {
   DEVICE Strided<WideLanes, kLanes> wide(int n) const { return wide({0, n}); }
   DEVICE Strided<WholeLanes, kLanes> whole(int n) const { return lanes(n); }
   DEVICE Strided<Index, kLanes> each(int n) const { return each({0, n}); }
-
-  template <class Body>
-  DEVICE void hot_loop(Range range, Body body) const {
-    for (Lanes at : lanes(range)) body(at);
-  }
 
   DEVICE void sync() const { __syncwarp(); }
 

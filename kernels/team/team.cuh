@@ -8,6 +8,7 @@
 //   for (WideLanes at : team.wide(n))   float64 lanes: F64
 //   for (WholeLanes at : team.whole(n)) float32 lanes of padded arrays, which may also run past n
 //   for (int i : team.each(n))          scalar body
+//   in_turns(team, range, body)         several turns of team.lanes() at once (turns.cuh)
 //
 // Their bodies may not call sum, max, compact, write or sync. A variable that a loop accumulates holds
 // one partial value per lane until team.sum() or team.max() joins them. Call team.sync() between a

@@ -20,6 +20,9 @@ struct SuddenSplits {
   SCRATCH(float, terms, atoms, width);  // w_jm f(y_ji | atom m), with the weights unnormalised
   SCRATCH(float, mixture, width);       // their sum over the atoms
   SCRATCH(float, weights, atoms, groups);
+  SCRATCH(float, height, atoms, groups);  // a term is 2^(height - (y steepness - offset)^2)
+  SCRATCH(float, steepness, atoms);
+  SCRATCH(float, offset, atoms);
   SCRATCH(float, tail_rate, groups);              // of the Laplace law of the halves' log odds
   SCRATCH(float, log_edge, groups);               // the log odds below which a group all but lacks an atom
   SCRATCH(float, laplace, attempts, groups + 3);  // standard variates, for the groups and as in `Variate`
@@ -28,23 +31,17 @@ struct SuddenSplits {
 
 enum Variate { kGap, kLogRatio, kThreshold, kOdds };
 // Past these, float32 would lose digits that an acceptance needs.
-constexpr float kMostGamma = 100, kMostRowRatio = 1000, kLeastDensity = 1e-25f, kMostDensity = 1e30f;
+constexpr float kMostGamma = 100, kMostRowRatio = 1000;
 
 // A jump is accepted with the least of 1, its ratio, and e^kSlack times each of the ratio's two factors, the
 // likelihood's and the rest. That is reversible too, and refuses many jumps before the rows are read.
 constexpr double kSlack = 1;
+constexpr float kLog2E = 1.44269504f;
 
 namespace {
 
 // A sweep costs in proportion to the atoms, and so may its attempts. A jump and its reverse are due alike.
 DEVICE bool is_due(int attempt, int n_merged) { return 2 * attempt < n_merged; }
-
-struct Extremes {
-  F32 least = splat(1.0f), most = least;
-
-  DEVICE void note(F32 x) { least = smaller(least, x), most = larger(most, x); }
-  DEVICE Mask lie_in(float low, float high) const { return (least > low) & (most < high); }
-};
 
 // The chance that has these log odds.
 struct Logistic {
@@ -86,35 +83,63 @@ struct Mover {
 
   DEVICE Array<float> terms_of(int atom) const { return scratch.terms.row(atom, scratch.width); }
 
-  DEVICE F32 term(Lanes at, const NormalRows<Normal>& rows, SortedIndex group, int atom, bool is_new) const {
-    if (!is_new) return at.load(terms_of(atom));
-    F32 term = fast_exp(group.lookup(chain.log_weights_of(atom)) + rows.log_density(atom));
-    at.store(terms_of(atom), term);
+  DEVICE Array<float> heights_of(int atom) const { return scratch.height.row(atom, chain.n_groups); }
+
+  DEVICE void set_curves(Range which) const {
+    for (int atom = which.begin; atom < which.end; ++atom) {
+      for (Lanes at : team.lanes(chain.n_groups)) {
+        F32 log_height = at.load(chain.log_weights_of(atom)) + atoms.log_peak[atom];
+        at.store(heights_of(atom), smaller(kLog2E * log_height, splat(126.0f)));
+      }
+    }
+    for (Lanes at : team.lanes(which)) {
+      F32 steepness = sqrt(kLog2E * at.load(atoms.half_precision));
+      at.store(scratch.steepness, steepness);
+      at.store(scratch.offset, steepness * at.load(atoms.mean));
+    }
+    team.sync();
+  }
+
+  // The rows' terms of an atom. Those of a new one are worked out, and kept.
+  template <bool is_new, class Turns>
+  DEVICE auto terms(const Terms<NormalRows<Normal>, Turns>& of, int atom) const {
+    if (!is_new) return of.turns.load(terms_of(atom));
+    auto term = of.turns.map([&](int i) {
+      F32 distance = of.rows[i].y * scratch.steepness[atom] - scratch.offset[atom];
+      return two_to_the(of.group[i].lookup(heights_of(atom)) - square(distance));
+    });
+    of.turns.store(terms_of(atom), term);
     return term;
   }
 
   // False if a row's density is out of range.
-  DEVICE bool set_mixture(bool are_new) const {
+  template <bool are_new>
+  DEVICE bool set_mixture() const {
     Extremes densities;
-    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
-      NormalRows<Normal> rows(chain, atoms, at);
-      SortedIndex group(at, chain.row_group);
-      F32 total = F32{};
-      for (int atom = 0; atom < m; ++atom) total += term(at, rows, group, atom, are_new);
-      at.store(scratch.mixture, total);
-      densities.note(at.keep(total, 1.0f));
+    if (are_new) set_curves({0, m});
+    in_turns(team, {0, chain.n_rows}, [&](auto turns) {
+      Terms<NormalRows<Normal>, decltype(turns)> rows(chain, atoms, turns);
+      auto total = turns.all(F32{});
+      for (int atom = 0; atom < m; ++atom) {
+        auto term = terms<are_new>(rows, atom);
+        turns.each([&](int i) { total[i] += term[i]; });
+      }
+      turns.store(scratch.mixture, total);
+      turns.each([&](int i) { densities.note(turns[i].keep(total[i], 1.0f)); });
     });
     return team.sum(select(densities.lie_in(kLeastDensity, kMostDensity), 0.0f, 1.0f)) == 0;
   }
 
   DEVICE void draw_variates(Key key) const {
     int most = m < scratch.attempts ? m : scratch.attempts;  // that can come due
-    for (Lanes at : team.lanes(most * (chain.n_groups + kOdds))) {
-      Words<U32> bits = threefry(key, to_unsigned(at.index()), 0);
-      F32 lower = log(unit_interval(bits.a | 1u));
-      at.store(scratch.laplace, select((bits.a & 1u) == 0u, lower, -lower));
-      at.store(scratch.uniform, unit_interval(bits.b));
-    }
+    in_turns(team, {0, most * (chain.n_groups + kOdds)}, [&](auto turns) {
+      auto bits = turns.map([&](int i) { return threefry(key, to_unsigned(turns[i].index()), 0); });
+      turns.store(scratch.laplace, turns.map([&](int i) {
+        F32 lower = log(unit_interval(bits[i].a | 1u));
+        return select((bits[i].a & 1u) == 0u, lower, -lower);
+      }));
+      turns.store(scratch.uniform, turns.map([&](int i) { return unit_interval(bits[i].b); }));
+    });
   }
 
   // False if a gamma is too large.
@@ -219,16 +244,18 @@ struct Mover {
     F32 gain = F32{}, product = splat(1.0f);
     Extremes ratios, densities;
     int factors = 0;
-    team.hot_loop({0, chain.n_rows}, [&](Lanes at) {
-      NormalRows<Normal> rows(chain, atoms, at);
-      SortedIndex group(at, chain.row_group);
-      F32 change = term(at, rows, group, jump.left, splits) + term(at, rows, group, jump.right, splits) -
-                   term(at, rows, group, jump.whole, !splits);
-      F32 now = at.load(scratch.mixture), then = splits ? now + change : now - change;
-      F32 ratio = at.keep(then / now, 1.0f);
-      ratios.note(ratio), densities.note(at.keep(then, 1.0f));
-      product *= ratio;
-      if (++factors == 12) gain += log(product), product = splat(1.0f), factors = 0;
+    set_curves({m, m + 1 + splits});
+    in_turns(team, {0, chain.n_rows}, [&](auto turns) {
+      Terms<NormalRows<Normal>, decltype(turns)> rows(chain, atoms, turns);
+      auto left = terms<splits>(rows, jump.left), right = terms<splits>(rows, jump.right);
+      auto whole = terms<!splits>(rows, jump.whole), now = turns.load(scratch.mixture);
+      turns.each([&](int i) {
+        F32 change = left[i] + right[i] - whole[i], then = splits ? now[i] + change : now[i] - change;
+        F32 ratio = turns[i].keep(then / now[i], 1.0f);
+        ratios.note(ratio), densities.note(turns[i].keep(then, 1.0f));
+        product *= ratio;
+      });
+      if ((factors += turns.kCount) >= 12) gain += log(product), product = splat(1.0f), factors = 0;
     });
     Mask fair =
         ratios.lie_in(1 / kMostRowRatio, kMostRowRatio) & densities.lie_in(kLeastDensity, kMostDensity);
@@ -239,7 +266,8 @@ struct Mover {
     NormalHalves{team, atoms}.copy(from, to);
     for (Lanes at : team.lanes(chain.n_groups))
       at.store(chain.log_weights_of(to), at.load(chain.log_weights_of(from)));
-    team.hot_loop({0, chain.n_rows}, [&](Lanes at) { at.store(terms_of(to), at.load(terms_of(from))); });
+    in_turns(team, {0, chain.n_rows},
+             [&](auto turns) { turns.store(terms_of(to), turns.load(terms_of(from))); });
     team.sync();
   }
 
@@ -287,7 +315,7 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   Team team = task.team;
   Mover mover{team, chain, scratch, *scratch.prior, *scratch.likelihood};
   mover.draw_variates(task.key(0));
-  bool is_fit = mover.set_laws() && mover.set_mixture(true);
+  bool is_fit = mover.set_laws() && mover.set_mixture<true>();
   team.write(scratch.has_terms[0], is_fit);
   if (!is_fit) return;
   double log_constant = NormalHalves{team, mover.atoms}.log_base_constant();
@@ -298,7 +326,7 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   for (int attempt = 0; attempt < scratch.attempts && is_due(attempt, mover.m); ++attempt) {
     if (!chain.has_room(team, mover.m + 2)) return;
     if (mover.attempt(attempt, splits, log_constant)) {
-      mover.set_mixture(false), mover.prepare();
+      mover.set_mixture<false>(), mover.prepare();
     } else {
       splits = !splits;
     }
@@ -315,14 +343,12 @@ DEVICE void sudden_allocate(Task task, const Chain& chain, const SuddenSplits& s
   Range tile = chain.tile(task.index);
   int n_atoms = chain.n_atoms[0];
   draw_row_bits(task.team, task.key(0), chain.labels, tile);
-  task.team.hot_loop(tile, [&](Lanes at) {
-    F32 target = at.load(scratch.mixture) * unit_interval(to_unsigned(at.load(chain.labels))), total = F32{};
-    I32 label = I32{};
-    for (int atom = 0; atom < n_atoms - 1; ++atom) {
-      total += at.load(scratch.terms.row(atom, scratch.width));
-      label = select(total < target, label + 1, label);
-    }
-    at.store(chain.labels, label);
+  in_turns(task.team, tile, [&](auto turns) {
+    auto total = turns.all(F32{});
+    auto so_far = [&](int atom, int i) {
+      return total[i] += turns[i].load(scratch.terms.row(atom, scratch.width));
+    };
+    turns.store(chain.labels, choose(turns, chain.labels, turns.load(scratch.mixture), n_atoms, so_far));
   });
 }
 STAGE(sudden_allocate, SuddenSplits, per_tile)

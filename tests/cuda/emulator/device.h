@@ -54,6 +54,7 @@ UNARY(erf);
 UNARY(erfc);
 #undef UNARY
 inline double pow(double x, double y) { return __builtin_pow(x, y); }
+inline float exp2f(float x) { return flushed(__builtin_exp2f(x)); }
 // As on the device, the rounding of the product shows in the result.
 inline float __expf(float x) { return flushed(__builtin_exp2f(x * 1.44269504f)); }
 
