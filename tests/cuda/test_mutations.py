@@ -11,7 +11,8 @@ from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import Case
 from tests.cuda.runs import assert_order_is_immaterial, finish
 
-BLOCKS = [ChainSet(Case(Model()).plan((37, 5, 41), warmup=3, draws=2), range(2))]
+# Rows enough that `count_packed` runs with any of the first numbers of clusters.
+BLOCKS = [ChainSet(Case(Model()).plan((97, 5, 101), warmup=3, draws=2), range(2))]
 
 
 def in_the_tally(old, new):

@@ -64,7 +64,7 @@ def one_card():
 
 def test_a_study_is_one_batch_and_is_scored_on_the_device(one_card):
     assert one_card.launched["record_draw_stage"] == 10
-    assert one_card.launched["search_partition_stage"] == 2  # the scouts of all fits, then their finalists
+    assert one_card.launched["search_partition_stage"] == 1  # so few labels need no second search
     assert one_card.launched["reduce_normal_ordinates_stage"] == 1
     assert main(["study", "study.toml", "--out", "cpu", "--backend", "cpu", "--workers", "1"]) == 0
     pd.testing.assert_frame_equal(results("one"), results("cpu"), rtol=1e-3)

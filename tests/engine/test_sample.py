@@ -31,7 +31,7 @@ def test_draws_are_the_same_for_any_batch_size_and_worker_count(prior, monkeypat
 def test_chains_seeds_and_data_sets_have_their_own_random_numbers():
     fits = bnp.sample(bnp.Model(), [DATASETS[0]] * 2, **SETTINGS)
     fits.append(bnp.sample(bnp.Model(), DATASETS[0], **SETTINGS | {"seed": 6}))
-    draws = np.concatenate([fit.to_datatree()["posterior/lam"].values.ravel() for fit in fits])
+    draws = np.concatenate([fit.to_datatree()["posterior/b0"].values.ravel() for fit in fits])
     assert len(np.unique(draws)) == draws.size
 
 

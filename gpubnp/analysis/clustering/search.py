@@ -169,7 +169,7 @@ def _greedy(
     scouts, runs = [_scout(d, restarts) for d in plans], [_runs(d, restarts) for d in plans]
     rooms = [MOST_CLUSTERS if restarts else _room(draws) for draws in plans]
     found = _search(scouts, runs, rooms, loss, 0 if restarts else SCOUT_MOVES, backend)
-    partial = [
+    partial = [  # those whose scouts saw only some draws, or stopped short
         i
         for i, draws in enumerate(plans)
         if scouts[i] is not draws or (not restarts and SCOUT_MOVES * draws.n_items >= 1)
