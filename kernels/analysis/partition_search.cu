@@ -114,11 +114,12 @@ class SearchRun {
     double of_draws = 0, of_estimate = 0;
     for (int cell : team.each(search.n_cells)) {
       int size = 0;
+      double overlap = 0;  // of this cell alone, so that a core can sum several cells at once
       for (int k = 0; k < used; ++k) {
         int count = shared[cell * width + k];
-        size += count, of_draws -= 2 * search.f[count];
+        size += count, overlap += search.f[count];
       }
-      of_draws += search.f[size];
+      of_draws += search.f[size] - 2 * overlap;
     }
     for (int k = 0; k < used; ++k) of_estimate += search.f[sizes[k]];
     double total = of_estimate + team.sum(of_draws) / n_draws;

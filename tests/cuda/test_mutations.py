@@ -11,8 +11,9 @@ from tests.cuda.lockstep import assert_stages_agree
 from tests.cuda.models import Case
 from tests.cuda.runs import assert_order_is_immaterial, finish
 
-# Rows enough that `count_packed` runs with any of the first numbers of clusters.
-BLOCKS = [ChainSet(Case(Model()).plan((97, 5, 101), warmup=3, draws=2), range(2))]
+# Whatever the first clusters, one data set is counted by `count_packed` and the other by atomics.
+SIZES = (97, 5, 101), (9, 2, 13, 4, 7, 11, 3, 8)
+BLOCKS = [ChainSet(Case(Model()).plan(sizes, warmup=3, draws=2), range(2)) for sizes in SIZES]
 
 
 def in_the_tally(old, new):
@@ -43,7 +44,7 @@ def test_unbroken_kernels_pass():
             "    sync();\n    if (lane", "    if (lane) sync();\n    if (lane", "diverged", id="one lane"
         ),
         pytest.param("array[first] = T(", "array[first + 1] = T(", "outside an array", id="index of a store"),
-        pytest.param("return array[first];", "return array[first & ~1];", "not equal", id="index of a load"),
+        pytest.param("return array[first];", "return array[first & ~1];", "differs in", id="index of a load"),
         pytest.param("gap = kLanes / 4", "gap = kLanes / 8", "differs in", id="half a sum"),
     ],
 )
