@@ -54,6 +54,14 @@ DEVICE V log_gamma(V x) {
   return shifted.series(1.0 / shifted.z) + 0.5 * kLogTwoPi - log(shifted.steps);
 }
 
+// Replaces each value by its log Gamma, between two syncs. Those of few groups so come to fill the lanes.
+DEVICE void take_log_gammas(Team team, Array<double> values, int count) {
+  team.sync();
+  for (WideLanes at : team.wide(count))
+    at.store(values, log_gamma(select(at.active(), at.load(values), 1.0)));
+  team.sync();
+}
+
 // A sum of terms log Gamma(a) - log Gamma(b), for a and b from 1e-15 to 1e150, in half the logarithms.
 struct LogGammaRatios {
   F64 sum = F64{}, steps_above = splat(1.0), steps_below = splat(1.0);

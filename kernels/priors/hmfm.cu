@@ -15,12 +15,17 @@ DEVICE void hmfm_start(Task task, const Chain& chain, const Hmfm& prior) {
 }
 STAGE(hmfm_start, Hmfm, per_chain)
 
+constexpr int kFewGroups = 7;
+
 // gamma_j from prior(gamma_j) prod_k (gamma_j)_{n_jk} / (gamma_j M)_{n_j}, by a random walk on its logarithm.
 DEVICE void hmfm_gamma(Task task, const Chain& chain, const Hmfm& prior) {
   const Hyperprior& law = prior.gamma_prior;
   double m = prior.n_components[0], lam = prior.lam[0];
   double prior_information = law.law == kGamma || law.law == kScaledGamma ? law.a : 1;
-  int n_clusters = chain.n_clusters[0];
+  int n_clusters = chain.n_clusters[0], d = chain.n_groups, n_cells = 2 * (n_clusters + 3) * d;
+  // Few groups leave lanes idle, so the ratio's gamma functions are then set aside and taken together.
+  bool are_few = d <= kFewGroups && n_cells <= prior.log_gammas.size;
+  auto cell = [&](int factor, int side) { return prior.log_gammas.row(2 * factor + side, d); };
   for (WideLanes at : task.team.wide(chain.block(task.index))) {
     F64 occupied = F64{};
     for (int k = 0; k < n_clusters; ++k) occupied += select(at.load(chain.counts_of(k)) > 0.0, 1.0, 0.0);
@@ -30,17 +35,31 @@ DEVICE void hmfm_gamma(Task task, const Chain& chain, const Hmfm& prior) {
     WideMask allowed = (proposal > law.low) & (proposal < law.high);
     proposal = select(allowed, proposal, old);
     F64 size = chain.group_sizes(at);
-    F64 log_ratio = step + law.log_density(proposal, lam) - law.log_density(old, lam);
     LogGammaRatios ratios, of_one_cluster;
-    of_one_cluster.add(allowed, old, proposal);
-    ratios.add(allowed, old * m + size, proposal * m + size);
-    ratios.add(allowed, proposal * m, old * m);
+    auto add = [&](LogGammaRatios& sum, int factor, WideMask wanted, F64 above, F64 below) {
+      if (are_few) {
+        at.store(cell(factor, 0), above), at.store(cell(factor, 1), below);
+      } else if (any_lane(wanted)) {
+        sum.add(wanted, above, below);
+      }
+    };
+    add(of_one_cluster, 0, allowed, old, proposal);
+    add(ratios, 1, allowed, old * m + size, proposal * m + size);
+    add(ratios, 2, allowed, proposal * m, old * m);
     for (int k = 0; k < n_clusters; ++k) {
       F64 count = at.load(chain.counts_of(k));
-      if (any_lane(count > 0.0)) ratios.add(count > 0.0, proposal + count, old + count);
+      add(ratios, 3 + k, count > 0.0, proposal + count, old + count);
     }
-    log_ratio += ratios.total() + occupied * of_one_cluster.total();
-    at.store(prior.gamma, select(log(u.second) < log_ratio, proposal, old));
+    F64 margin = step + law.log_density(proposal, lam) - law.log_density(old, lam) - log(u.second);
+    if (!are_few) margin += ratios.total() + occupied * of_one_cluster.total();
+    at.store(prior.proposed_gamma, proposal), at.store(prior.gamma_margin, margin);
+  }
+  if (are_few) take_log_gammas(task.team, prior.log_gammas, n_cells);
+  for (WideLanes at : task.team.wide(chain.block(task.index))) {
+    F64 margin = at.load(prior.gamma_margin);
+    for (int factor = 0; are_few && factor < n_clusters + 3; ++factor)
+      margin += (factor ? 1.0 : n_clusters) * (at.load(cell(factor, 0)) - at.load(cell(factor, 1)));
+    at.store(prior.gamma, select(margin > 0.0, at.load(prior.proposed_gamma), at.load(prior.gamma)));
   }
 }
 STAGE(hmfm_gamma, Hmfm, per_block)

@@ -12,6 +12,9 @@ struct Hmfm {
   HYPER(gamma, groups);
   TRACE(int, n_components);
   SCRATCH(float, latent_draws, 2 * groups);
+  SCRATCH(double, proposed_gamma, groups);
+  SCRATCH(double, gamma_margin, groups);  // of its log acceptance ratio over the threshold
+  SCRATCH(double, log_gammas, 256);       // of few groups, as [factor, 2, group]
   SCRATCH(float, narrow_gamma, groups);
   SCRATCH(double, tilts, groups* is_inverse_gaussian);
   SCRATCH(double, block_gamma, blocks);

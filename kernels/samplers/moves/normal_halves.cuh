@@ -5,28 +5,30 @@
 #include "likelihoods/normal.cuh"
 #include "likelihoods/normal_atoms.cuh"
 
-// An atom and its halves, of which the right one has `share` of the mass.
-struct Family {
-  int whole, left, right;
-  double share;
-};
-
+template <class Real>
 struct NormalHalves {
+  // An atom and its halves, of which the right one has `share` of the mass.
+  struct Family {
+    int whole, left, right;
+    Real share;
+  };
+
   // Of the halves' gap, in standard deviations of the whole, and of their log ratio of variances.
   static constexpr double kGapSd = 0.9, kLogRatioSd = 0.7;
   Team team;
   const Normal& atoms;
+  Real m0 = Real(atoms.m0[0]), k0 = Real(atoms.k0[0]), a0 = Real(atoms.a0[0]), b0 = Real(atoms.b0[0]);
 
-  DEVICE double log_variance(int atom) const { return -2.0 * atoms.log_peak[atom] - kLogTwoPi; }
+  DEVICE Real log_variance(int atom) const { return -2 * atoms.log_peak[atom] - Real(kLogTwoPi); }
 
   // False if the variance is out of range.
-  DEVICE bool set(int atom, double mean, double variance) const {
-    double log_variance = variance > 0 ? log(variance) : kLogZero;
+  DEVICE bool set(int atom, Real mean, Real variance) const {
+    Real log_variance = variance > 0 ? log(variance) : kLogZero;
     if (!(log_variance > kLeastLogVariance && log_variance < kMostLogVariance)) return false;
     team.write(atoms.mean[atom], mean);
     team.write(atoms.variance[atom], variance);
-    team.write(atoms.half_precision[atom], 0.5 / variance);
-    team.write(atoms.log_peak[atom], -0.5 * (log_variance + kLogTwoPi));
+    team.write(atoms.half_precision[atom], 0.5f / variance);
+    team.write(atoms.log_peak[atom], -0.5f * (log_variance + Real(kLogTwoPi)));
     return true;
   }
 
@@ -37,20 +39,20 @@ struct NormalHalves {
     team.write(atoms.log_peak[to], atoms.log_peak[from]);
   }
 
-  DEVICE double within(Family f) const {
+  DEVICE Real within(Family f) const {
     return (1 - f.share) * atoms.variance[f.left] + f.share * atoms.variance[f.right];
   }
 
   DEVICE bool merge(Family f) const {
-    double left = atoms.mean[f.left], gap = atoms.mean[f.right] - left;
+    Real left = atoms.mean[f.left], gap = atoms.mean[f.right] - left;
     return set(f.whole, left + f.share * gap, within(f) + f.share * (1 - f.share) * square(gap));
   }
 
   // The gap is in standard deviations of the whole.
-  DEVICE bool split(Family f, double gap, double log_variance_ratio) const {
-    double mean = atoms.mean[f.whole], variance = atoms.variance[f.whole], ratio = exp(log_variance_ratio);
+  DEVICE bool split(Family f, Real gap, Real log_variance_ratio) const {
+    Real mean = atoms.mean[f.whole], variance = atoms.variance[f.whole], ratio = exp(log_variance_ratio);
     gap *= sqrt(variance);
-    double left = (variance - f.share * (1 - f.share) * square(gap)) / (1 - f.share + f.share * ratio);
+    Real left = (variance - f.share * (1 - f.share) * square(gap)) / (1 - f.share + f.share * ratio);
     return set(f.left, mean - f.share * gap, left) && set(f.right, mean + (1 - f.share) * gap, left * ratio);
   }
 
@@ -68,19 +70,17 @@ struct NormalHalves {
   }
 
   // The base measure's density of the halves over the whole's, with the Jacobian, but for a constant.
-  DEVICE double log_base_and_jacobian(Family f) const {
-    NormalInverseGamma base = base_measure(atoms);
+  DEVICE Real log_base_and_jacobian(Family f) const {
     auto log_base = [&](int atom) {
-      double spread = 2 * base.b + base.k * square(atoms.mean[atom] - base.m);
-      return -(base.a + 0.5) * log_variance(atom) - spread * atoms.half_precision[atom];
+      Real spread = 2 * b0 + k0 * square(atoms.mean[atom] - m0);
+      return -(a0 + 0.5f) * log_variance(atom) - spread * atoms.half_precision[atom];
     };
-    return log_base(f.left) + log_base(f.right) - log_base(f.whole) + 1.5 * log_variance(f.whole) -
+    return log_base(f.left) + log_base(f.right) - log_base(f.whole) + 1.5f * log_variance(f.whole) -
            log(within(f));
   }
 
   DEVICE double log_base_constant() const {
-    NormalInverseGamma base = base_measure(atoms);
-    return base.a * log(base.b) - log_gamma(base.a) + 0.5 * (log(base.k) - kLogTwoPi);
+    return a0 * log(b0) + 0.5f * (log(k0) - Real(kLogTwoPi)) - log_gamma(atoms.a0[0]);
   }
 
   // Both of those, over the normal proposal.

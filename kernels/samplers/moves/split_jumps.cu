@@ -27,6 +27,8 @@ struct SplitJumps {
 
 namespace {
 
+using Family = NormalHalves<double>::Family;
+
 // Of all the jumps. Smaller atoms come and go by the allocation.
 constexpr double kLeastShare = 0.005;
 
@@ -37,7 +39,7 @@ struct Splitter {
   const SplitJumps& work;
   Jumps jumps;
   Chain view = jumps.measures();
-  NormalHalves halves{team, *work.likelihood};
+  NormalHalves<double> halves{team, *work.likelihood};
   int n_atoms = chain.n_atoms[0], q = view.n_groups, n_large = 0;
   float least = 0;
 

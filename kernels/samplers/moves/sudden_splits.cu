@@ -23,6 +23,7 @@ struct SuddenSplits {
   SCRATCH(float, height, atoms, groups);  // a term is 2^(height - (y steepness - offset)^2)
   SCRATCH(float, steepness, atoms);
   SCRATCH(float, offset, atoms);
+  SCRATCH(double, log_gammas, 4, groups);         // at gamma times 1, M - 1, M and M + 1
   SCRATCH(float, tail_rate, groups);              // of the Laplace law of the halves' log odds
   SCRATCH(float, log_edge, groups);               // the log odds below which a group all but lacks an atom
   SCRATCH(float, laplace, attempts, groups + 3);  // standard variates, for the groups and as in `Variate`
@@ -35,7 +36,7 @@ constexpr float kMostGamma = 100, kMostRowRatio = 1000;
 
 // A jump is accepted with the least of 1, its ratio, and e^kSlack times each of the ratio's two factors, the
 // likelihood's and the rest. That is reversible too, and refuses many jumps before the rows are read.
-constexpr double kSlack = 1;
+constexpr float kSlack = 1;
 constexpr float kLog2E = 1.44269504f;
 
 namespace {
@@ -64,12 +65,14 @@ struct Jump {
 
 // What the proposed weights mean for the atoms.
 struct Sharing {
-  double log_ratio;
-  double right_share;  // of the rows
+  float log_ratio;
+  float right_share;  // of the rows
   // Of the Laplace laws of the halves' gap, in standard deviations of the whole, and of their log ratio of
   // variances. The more the groups differ in their shares, the less the rows allow of either.
-  double scale;
+  float scale;
 };
+
+using Halves = NormalHalves<float>;  // as the atoms themselves are
 
 struct Mover {
   Team team;
@@ -79,7 +82,9 @@ struct Mover {
   const Normal& atoms;
 
   int m = chain.n_atoms[0];
-  double log_constants[2] = {};  // of a merge and of a split, from the weights' prior
+  Halves halves{team, atoms};
+  double log_base_constant = halves.log_base_constant();
+  float log_constants[2] = {};  // of a merge and of a split, from the weights' prior and the base measure
 
   DEVICE Array<float> terms_of(int atom) const { return scratch.terms.row(atom, scratch.width); }
 
@@ -160,15 +165,20 @@ struct Mover {
   DEVICE void prepare() {
     for (Lanes at : team.lanes(m * chain.n_groups))
       at.store(scratch.weights, exp(at.load(chain.log_weights)));
+    auto log_gammas = [&](int k) { return scratch.log_gammas.row(k, chain.n_groups); };
+    for (WideLanes at : team.wide(chain.n_groups)) {
+      F64 gamma = at.load(prior.gamma), all = gamma * double(m);
+      at.store(log_gammas(0), gamma), at.store(log_gammas(1), m > 1 ? all - gamma : gamma);
+      at.store(log_gammas(2), all), at.store(log_gammas(3), all + gamma);
+    }
+    take_log_gammas(team, scratch.log_gammas, 4 * chain.n_groups);
     F64 merge = F64{}, split = F64{};
     for (WideLanes at : team.wide(chain.n_groups)) {
-      F64 gamma = select(at.active(), at.load(prior.gamma), 1.0);
-      F64 shared = log_gamma(gamma) + log(0.5 * at.load(scratch.tail_rate)),
-          now = log_gamma(gamma * double(m));
-      if (m > 1) merge += at.keep(now - log_gamma(gamma * (m - 1.0)) - shared);
-      split += at.keep(log_gamma(gamma * (m + 1.0)) - now - shared);
+      F64 one = at.load(log_gammas(0)), all = at.load(log_gammas(2));
+      merge += all - at.load(log_gammas(1)) - one, split += at.load(log_gammas(3)) - all - one;
     }
-    log_constants[0] = team.sum(merge), log_constants[1] = team.sum(split);
+    log_constants[0] = float(log_base_constant + team.sum(merge));
+    log_constants[1] = float(log_base_constant + team.sum(split));
   }
 
   // The distance from `mean` to the nearest of the atoms that the jump leaves alone.
@@ -219,28 +229,27 @@ struct Mover {
       F32 growth = of_merged.log_other() - of_both.log_other();
       F32 part =
           gamma * (both - merged + of_both.log_chance() - 2.0f * half.lesser) + (rate - gamma) * fabs(odds);
-      part -= (gamma * float(jump.n_merged) + size) * growth + select(both < edge, 0.693147181f, 0.0f);
+      part -= (gamma * float(jump.n_merged) + size) * growth + log(select(both < edge, rate, 0.5f * rate));
       log_ratio += at.keep(part);
       F32 rows = at.keep(size * of_both.chance()), chance = at.keep(half.chance());
       rows_of_both += rows, rows_of_right += rows * chance, squares += rows * square(chance);
     }
     float of_right = team.sum(rows_of_right) + 1e-3f, share = of_right / (team.sum(rows_of_both) + 2e-3f);
     float contrast = team.sum(squares) - share * of_right;
-    double log_constant = jump.splits ? log_constants[1] : log_constants[0];
+    float log_constant = jump.splits ? log_constants[1] : log_constants[0];
     return {team.sum(log_ratio) + log_constant, share, 1 / sqrt(2 + contrast)};
   }
 
   // The atoms' base measure, their proposal and its Jacobian.
-  DEVICE double atoms_log_ratio(NormalHalves halves, Family family, double scale) const {
-    double gap =
-        fabs(atoms.mean[family.right] - atoms.mean[family.left]) / sqrt(atoms.variance[family.whole]);
-    double log_ratio = halves.log_variance(family.right) - halves.log_variance(family.left);
+  DEVICE float atoms_log_ratio(Halves::Family family, float scale) const {
+    float gap = fabs(atoms.mean[family.right] - atoms.mean[family.left]) / sqrt(atoms.variance[family.whole]);
+    float log_ratio = halves.log_variance(family.right) - halves.log_variance(family.left);
     return halves.log_base_and_jacobian(family) + (gap + fabs(log_ratio)) / scale;
   }
 
   // The proposed state's log likelihood less the present one's; kLogZero if a row's changes too much.
   template <bool splits>
-  DEVICE double log_likelihood_gain(Jump jump) const {
+  DEVICE float log_likelihood_gain(Jump jump) const {
     F32 gain = F32{}, product = splat(1.0f);
     Extremes ratios, densities;
     int factors = 0;
@@ -263,7 +272,7 @@ struct Mover {
   }
 
   DEVICE void copy_atom(int from, int to) const {
-    NormalHalves{team, atoms}.copy(from, to);
+    halves.copy(from, to);
     for (Lanes at : team.lanes(chain.n_groups))
       at.store(chain.log_weights_of(to), at.load(chain.log_weights_of(from)));
     in_turns(team, {0, chain.n_rows},
@@ -271,7 +280,7 @@ struct Mover {
     team.sync();
   }
 
-  DEVICE Jump choose(bool splits, double uniform) const {
+  DEVICE Jump choose(bool splits, float uniform) const {
     int atom = int(uniform * m);
     if (splits) return {true, atom, m, m + 1, m};
     Jump jump{false, m, atom, atom, m - 1};
@@ -282,25 +291,24 @@ struct Mover {
     return jump;
   }
 
-  DEVICE bool attempt(int number, bool splits, double log_constant) {
+  DEVICE bool attempt(int number, bool splits) {
     Array<float> laplace = scratch.laplace.row(number, chain.n_groups + kOdds);
     Jump jump = choose(splits, scratch.uniform.row(number, chain.n_groups + kOdds)[0]);
     if (!is_due(number, jump.n_merged) || jump.left == jump.right || !prior.allows(splits ? m + 1 : m - 1))
       return false;
-    NormalHalves halves{team, atoms};
     auto [log_ratio, share, scale] = propose_weights(laplace, jump);
-    Family family{jump.whole, jump.left, jump.right, share};
+    Halves::Family family{jump.whole, jump.left, jump.right, share};
     if (!(splits ? halves.split(family, scale * laplace[kGap], scale * laplace[kLogRatio])
                  : halves.merge(family)))
       return false;
     float left = atoms.mean[jump.left], right = atoms.mean[jump.right], gap = fabs(right - left);
     int ways = (gap <= clearance(jump, left)) + (gap <= clearance(jump, right));
     if (ways == 0) return false;
-    log_ratio += log_constant + atoms_log_ratio(halves, family, scale) +
-                 log(prior.growth(jump.n_merged) * 0.5 * ways * square(2 * scale));
-    double odds = jump.splits ? log_ratio : -log_ratio, threshold = -fabs(laplace[kThreshold]);
+    log_ratio +=
+        atoms_log_ratio(family, scale) + log(float(prior.growth(jump.n_merged)) * 2 * ways * square(scale));
+    float odds = jump.splits ? log_ratio : -log_ratio, threshold = -fabs(laplace[kThreshold]);
     if (!(odds + kSlack > threshold)) return false;
-    double gain = jump.splits ? log_likelihood_gain<true>(jump) : log_likelihood_gain<false>(jump);
+    float gain = jump.splits ? log_likelihood_gain<true>(jump) : log_likelihood_gain<false>(jump);
     if (!(odds + gain > threshold && gain + kSlack > threshold)) return false;
     copy_atom(jump.splits ? jump.right : jump.whole, jump.splits ? jump.whole : jump.left);
     if (!jump.splits) copy_atom(m - 1, jump.right);
@@ -318,14 +326,13 @@ DEVICE void sudden_splits(Task task, const Chain& chain, const SuddenSplits& scr
   bool is_fit = mover.set_laws() && mover.set_mixture<true>();
   team.write(scratch.has_terms[0], is_fit);
   if (!is_fit) return;
-  double log_constant = NormalHalves{team, mover.atoms}.log_base_constant();
   mover.prepare();
   // The kind changes only with a refusal, so that fewer jumps are undone at once (Gagnon and Doucet,
   // "Nonreversible jump algorithms for Bayesian nested model selection").
   bool splits = scratch.splits[0];
   for (int attempt = 0; attempt < scratch.attempts && is_due(attempt, mover.m); ++attempt) {
     if (!chain.has_room(team, mover.m + 2)) return;
-    if (mover.attempt(attempt, splits, log_constant)) {
+    if (mover.attempt(attempt, splits)) {
       mover.set_mixture<false>(), mover.prepare();
     } else {
       splits = !splits;
