@@ -18,9 +18,11 @@
 #ifdef GPUBNP_CUDA
 #define DEVICE __device__ __forceinline__
 #define DEVICE_CALL inline __device__ __noinline__
+#define INLINED
 #else
 #define DEVICE inline __attribute__((always_inline))
 #define DEVICE_CALL inline __attribute__((noinline))
+#define INLINED __attribute__((always_inline))  // for a hot lambda that GCC would call
 #endif
 
 using int64 = long long;

@@ -107,7 +107,7 @@ struct Births {
   DEVICE_CALL double gain(int atom, float sign, bool applies) const {
     F32 total = F32{}, refused = F32{};
     float most = sign > 0 ? kMostShare / (1 - kMostShare) : kMostShare;
-    auto change = [&](Lanes at, Array<float> log_sums, F32 log_term) {
+    auto change = [&](Lanes at, Array<float> log_sums, F32 log_term) INLINED {
       F32 log_sum = at.load(log_sums), ratio = exp(log_term - log_sum);
       F32 step = log(1.0f + sign * smaller(ratio, splat(most)));
       refused += at.keep(select(ratio < most, 0.0f, 1.0f));

@@ -122,7 +122,7 @@ struct Mover {
   DEVICE bool set_mixture() const {
     Extremes densities;
     if (are_new) set_curves({0, m});
-    in_turns(team, {0, chain.n_rows}, [&](auto turns) {
+    in_turns(team, {0, chain.n_rows}, [&](auto turns) INLINED {
       Terms<NormalRows<Normal>, decltype(turns)> rows(chain, atoms, turns);
       auto total = turns.all(F32{});
       for (int atom = 0; atom < m; ++atom) {
@@ -137,7 +137,7 @@ struct Mover {
 
   DEVICE void draw_variates(Key key) const {
     int most = m < scratch.attempts ? m : scratch.attempts;  // that can come due
-    in_turns(team, {0, most * (chain.n_groups + kOdds)}, [&](auto turns) {
+    in_turns(team, {0, most * (chain.n_groups + kOdds)}, [&](auto turns) INLINED {
       auto bits = turns.map([&](int i) { return threefry(key, to_unsigned(turns[i].index()), 0); });
       turns.store(scratch.laplace, turns.map([&](int i) {
         F32 lower = log(unit_interval(bits[i].a | 1u));
@@ -254,7 +254,7 @@ struct Mover {
     Extremes ratios, densities;
     int factors = 0;
     set_curves({m, m + 1 + splits});
-    in_turns(team, {0, chain.n_rows}, [&](auto turns) {
+    in_turns(team, {0, chain.n_rows}, [&](auto turns) INLINED {
       Terms<NormalRows<Normal>, decltype(turns)> rows(chain, atoms, turns);
       auto left = terms<splits>(rows, jump.left), right = terms<splits>(rows, jump.right);
       auto whole = terms<!splits>(rows, jump.whole), now = turns.load(scratch.mixture);
@@ -276,7 +276,7 @@ struct Mover {
     for (Lanes at : team.lanes(chain.n_groups))
       at.store(chain.log_weights_of(to), at.load(chain.log_weights_of(from)));
     in_turns(team, {0, chain.n_rows},
-             [&](auto turns) { turns.store(terms_of(to), turns.load(terms_of(from))); });
+             [&](auto turns) INLINED { turns.store(terms_of(to), turns.load(terms_of(from))); });
     team.sync();
   }
 
@@ -350,7 +350,7 @@ DEVICE void sudden_allocate(Task task, const Chain& chain, const SuddenSplits& s
   Range tile = chain.tile(task.index);
   int n_atoms = chain.n_atoms[0];
   draw_row_bits(task.team, task.key(0), chain.labels, tile);
-  in_turns(task.team, tile, [&](auto turns) {
+  in_turns(task.team, tile, [&](auto turns) INLINED {
     auto total = turns.all(F32{});
     auto so_far = [&](int atom, int i) {
       return total[i] += turns[i].load(scratch.terms.row(atom, scratch.width));
