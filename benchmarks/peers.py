@@ -5,6 +5,9 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -48,24 +51,49 @@ def peer_pace(function: str, model: bnp.Model, data: bnp.Dataset, sweeps: int) -
     return Pace(seconds, np.array([k]), 1)
 
 
-def our_paces(model: bnp.Model, data: bnp.Dataset) -> Iterator[tuple[str, Pace]]:
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For the threads and processes that start within it, where the system allows."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def our_samplers(model: bnp.Model) -> Iterator[str]:
+    """Each is in force until the next is asked for."""
     for instructions in reversed(usable_instruction_sets()[1:] or usable_instruction_sets()):
         with patch.dict(os.environ, GPUBNP_INSTRUCTION_SET=instructions):
-            yield f"gpubnp, {instructions}", pace_of(model, data, SECONDS)
+            yield f"gpubnp, {instructions}"
             if isinstance(model.prior, bnp.priors.HMFM):
                 with without_jumps():
-                    yield f"gpubnp, {instructions}, no jumps", pace_of(model, data, SECONDS)
+                    yield f"gpubnp, {instructions}, no jumps"
 
 
 def against_peers() -> Table:
     yield ["case", "sampler", "µs a sweep", "effective draws a second", "mean K", "lead in each"]
     for name, (function, sweeps) in PEERS.items():
-        peer = peer_pace(function, *case(name), sweeps)
+        model, data = case(name)
+        peer = peer_pace(function, model, data, sweeps)
         cells = [*peer.cells(), f"{peer.k.mean():.1f}"] if peer else ["not installed", "", ""]
         yield [name, f"`{function}`", *cells, ""]
-        for sampler, ours in our_paces(*case(name)):
-            leads = [peer.seconds / ours.seconds] if peer else []
-            if peer and function == SAME_MODEL:  # another model has another K
-                leads += [ours.effective_per_second / peer.effective_per_second]
+        for sampler in our_samplers(model):
+            # A machine's speed drifts, so the peer is timed again, by turns with gpubnp on one core.
+            with on_one_core(), ThreadPoolExecutor(1) as beside:
+                again = peer and beside.submit(
+                    peer_pace, function, model, data, int(1.5 * SECONDS / peer.seconds)
+                )
+                ours = pace_of(model, data, SECONDS)
+            leads = []
+            if peer and again and (timed := again.result()):
+                now = replace(peer, seconds=timed.seconds)
+                leads = [now.seconds / ours.seconds]
+                if function == SAME_MODEL:  # another model has another K
+                    leads += [ours.effective_per_second / now.effective_per_second]
             lead = ", ".join(f"{figure(x)}×" for x in leads if np.isfinite(x))
             yield ["", sampler, *ours.cells(), f"{ours.k.mean():.1f}", lead]
