@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from gpubnp.engine.memory import BatchMemory
+from gpubnp.samplers.plan import ChainSet
 from gpubnp.samplers.shapes import Shapes
 from gpubnp.store.outputs import convert
 from gpubnp.store.variables import Draws
@@ -27,9 +28,12 @@ def read_records(memory: BatchMemory, draws: range, narrow: bool, host: np.ndarr
     def recorded_shapes(shapes: Shapes) -> list[tuple[int, ...]]:
         return [shapes.of(output.struct, output.field, memory.capacity) for output in slots]
 
+    def kind(one: ChainSet) -> tuple[list[tuple[int, ...]], int, type]:
+        """The likelihood gives the units."""
+        return recorded_shapes(one.plan.shapes), len(one.chains), type(one.plan.model.likelihood)
+
     found: list[Draws] = []
-    alike = groupby(memory.chain_sets, lambda one: (recorded_shapes(one.plan.shapes), len(one.chains)))
-    for (shapes, chains), same in alike:
+    for (shapes, chains, _), same in groupby(memory.chain_sets, kind):
         plans, step = [one.plan for one in same], max(1, STACK_BYTES // (chains * memory.records.stride))
         for some in (plans[first : first + step] for first in range(0, len(plans), step)):
             row, recorded = memory.rows[len(found)].start, {}
