@@ -1,4 +1,4 @@
-"""Measures what a study costs beside its sweeps, for docs/studies/running.md.
+"""Measures what a study costs beside its sweeps, for docs/performance.md.
 
 Run it in the project's environment, on an idle machine with two cores or more and 1 GB of free disk. Each
 part takes a few minutes, but for `million`, which runs only if it is named: it takes half an hour and 25 GB.
